@@ -1,0 +1,189 @@
+"""The attempt activity: claim, send, record.
+
+An attempt runs as a task of the worker, not of the activity that asked for it. The activity waits
+a moment for it, and otherwise reports `delivering`; a `wake` signal follows the outcome. So a slow
+endpoint holds no Temporal slot and delays no signal, and Temporal can never cut a POST short.
+"""
+
+import asyncio
+import logging
+from collections.abc import Coroutine
+from contextlib import suppress
+from random import Random
+from typing import Any, TypeVar
+
+from temporalio import activity
+
+from activities.sender import Sender
+from domain.attempt import Attempt
+from domain.clock import Clock
+from domain.delivery import Delivery
+from domain.errors import Unavailable
+from domain.orchestration import ATTEMPT, PURGED, WAKE, DeliveryState, Signal
+from store import claims, outbox, outcomes
+from store.batching import Batcher
+from store.claims import Claim
+from store.database import Database
+from store.outcomes import Report
+from telemetry import metrics
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+Flight = asyncio.Task[Delivery | None]
+
+PATIENCE_SECONDS = 1.0
+# How long a workflow waits for a `wake` before it looks at the row anyway.
+_IN_FLIGHT_RECHECK_SECONDS = 90
+_BACKLOG_RECHECK_SECONDS = 6 * 3600
+_RECORD_RETRY_SECONDS = 0.5
+
+
+class Courier:
+    def __init__(
+        self, database: Database, sender: Sender, clock: Clock, max_in_flight: int
+    ) -> None:
+        self._database, self._sender, self._clock = database, sender, clock
+        self._max_in_flight = max_in_flight
+        # Room that the dispatcher gives only to endpoints with nothing in flight.
+        self.spare = max_in_flight // 10
+        self._random = Random()
+        self._in_flight = 0
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._claims = Batcher(self._claim_batch)
+        self._reports = Batcher(self._record_batch)
+        self._wakes = Batcher(self._wake_batch)
+
+    @property
+    def room(self) -> int:
+        return self._max_in_flight - self._in_flight
+
+    @activity.defn(name=ATTEMPT)
+    async def attempt(self, delivery_id: str) -> DeliveryState:
+        """Makes the delivery's next attempt if it is due, and says how things stand."""
+        delivery, flight = await self._claims.submit(delivery_id)
+        if flight is None:
+            return self._state_of(delivery)
+        try:
+            await asyncio.wait([flight], timeout=PATIENCE_SECONDS)
+        finally:
+            if not flight.done():
+                self._spawn(self._wake_after(flight))
+        return self._state_of(flight.result() if flight.done() else delivery)
+
+    def launch(self, claim: Claim) -> Flight:
+        self._in_flight += 1
+        metrics.IN_FLIGHT.inc()
+        return self._spawn(self._deliver(claim))
+
+    async def finish(self, timeout: float) -> None:
+        """Lets the attempts in flight end and be recorded. What is left, a lease will return."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                await self._claims.idle()
+                while self._tasks:
+                    await asyncio.wait(self._tasks)
+        for task in self._tasks:
+            task.cancel()
+
+    async def _claim_batch(self, ids: list[str]) -> list[tuple[Delivery | None, Flight | None]]:
+        async with self._database.transaction() as tx:
+            locked, claimed = await claims.for_workflows(tx, ids, self.room, self._clock())
+        # Launched here, so that a claim is sent even if its activity has been cancelled.
+        flights = {claim.delivery.id: self.launch(claim) for claim in claimed}
+        self._database.bus.backlog_ready.set()
+        found = {delivery.id: delivery for delivery in locked.deliveries}
+        return [(found.get(id), flights.get(id)) for id in ids]
+
+    async def _deliver(self, claim: Claim) -> Delivery | None:
+        try:
+            attempt = await self._send(claim)
+            recorded = await self._record(Report(claim.delivery, attempt, self._clock()))
+        except Exception:
+            # Our fault, so no attempt is used: the lease runs out and it is claimed again.
+            log.exception("attempt abandoned", extra={"delivery_id": claim.delivery.id})
+            return claim.delivery
+        finally:
+            self._in_flight -= 1
+            metrics.IN_FLIGHT.dec()
+        _observe(claim.delivery, attempt, recorded)
+        return recorded
+
+    async def _send(self, claim: Claim) -> Attempt:
+        run, number = claim.delivery.run, claim.delivery.attempt_count + 1
+        if not claim.endpoint.enabled:
+            return self._sender.refusal(run, number)
+        if claim.wait:
+            await asyncio.sleep(claim.wait)
+        return await self._sender.attempt(
+            claim.endpoint, claim.credentials, claim.message, run, number
+        )
+
+    async def _record(self, report: Report) -> Delivery | None:
+        """The endpoint has had its POST, so it is the write that is tried again."""
+        while True:
+            try:
+                return await self._reports.submit(report)
+            except Unavailable:
+                await asyncio.sleep(_RECORD_RETRY_SECONDS)
+
+    async def _record_batch(self, reports: list[Report]) -> list[Delivery | None]:
+        async with self._database.transaction() as tx:
+            recorded = await outcomes.record(tx, reports, self._random, self._clock())
+        self._database.bus.backlog_ready.set()
+        return recorded
+
+    async def _wake_after(self, flight: Flight) -> None:
+        delivery = await flight
+        if delivery is not None and delivery.status != "delivering":
+            with suppress(Unavailable):
+                await self._wakes.submit(Signal.about(delivery, WAKE))
+
+    async def _wake_batch(self, signals: list[Signal]) -> list[None]:
+        async with self._database.session() as session:
+            await outbox.add(session, signals)
+        return [None] * len(signals)
+
+    def _state_of(self, delivery: Delivery | None) -> DeliveryState:
+        if delivery is None:
+            return PURGED
+        wait: float = 0
+        if delivery.status == "delivering":
+            wait = _IN_FLIGHT_RECHECK_SECONDS
+        elif delivery.queued:
+            wait = _BACKLOG_RECHECK_SECONDS
+        elif delivery.next_attempt_at:
+            wait = max((delivery.next_attempt_at - self._clock()).total_seconds(), 0)
+        return DeliveryState.of(delivery, wait)
+
+    def _spawn(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+
+def _observe(claimed: Delivery, attempt: Attempt, recorded: Delivery | None) -> None:
+    """One log line per attempt, with the decision."""
+    outcome = attempt.outcome
+    metrics.ATTEMPTS.labels(outcome.error_type or "success").inc()
+    metrics.ATTEMPT_SECONDS.observe(attempt.duration_ms / 1000)
+    due = claimed.next_attempt_at or attempt.started_at
+    metrics.ATTEMPT_LAG.observe(max((attempt.started_at - due).total_seconds(), 0))
+    if recorded and recorded.is_final:
+        metrics.FINISHED.labels(recorded.failure_reason or "succeeded").inc()
+    log.info(
+        "attempt",
+        extra={
+            "delivery_id": claimed.id,
+            "endpoint_id": claimed.endpoint_id,
+            "run": attempt.run,
+            "number": attempt.number,
+            "status_code": outcome.status_code,
+            "error_type": outcome.error_type,
+            "duration_ms": attempt.duration_ms,
+            "status": recorded and recorded.status,
+            "failure_reason": recorded and recorded.failure_reason,
+            "next_attempt_at": recorded and recorded.next_attempt_at,
+        },
+    )

@@ -1,0 +1,94 @@
+"""Drains the backlog fairly, as each endpoint, this worker and Temporal have room."""
+
+import asyncio
+import secrets
+from contextlib import suppress
+
+from activities.courier import Courier
+from activities.loops import repeat
+from domain.clock import Clock
+from domain.delivery import Delivery
+from domain.errors import Unavailable
+from domain.limits import Demand, FairShare
+from domain.orchestration import Workflows
+from store import backlog, claims
+from store.database import Database
+
+# Workflows started and not yet at their attempt. Enough to keep Temporal busy, and so few that
+# the queue stays in Postgres, where we choose who goes next.
+TEMPORAL_WINDOW = 16
+DIRECT_BATCH = 200
+_POLL_SECONDS = 0.2
+# While Temporal is the limit, waiting a little makes rounds fewer and fuller.
+_BUSY_PAUSE_SECONDS = 0.03
+
+
+class Dispatcher:
+    def __init__(
+        self, database: Database, courier: Courier, workflows: Workflows, clock: Clock, direct: bool
+    ) -> None:
+        self._database, self._courier, self._workflows = database, courier, workflows
+        self._clock, self._direct = clock, direct
+        self._id = secrets.randbits(63)
+        self._fair_share = FairShare()
+        self._stopping = False
+        self._in_round = asyncio.Lock()
+        self._starts: set[asyncio.Task[None]] = set()
+
+    async def run(self) -> None:
+        await repeat("dispatcher", self._round, _POLL_SECONDS, self._database.bus.backlog_ready)
+
+    async def stop(self) -> None:
+        """Returns once nothing is half handed out."""
+        self._stopping = True
+        async with self._in_round:
+            await asyncio.gather(*self._starts)
+
+    async def _round(self) -> None:
+        temporal_is_up = self._workflows.reachable
+        if self._stopping or not (temporal_is_up or self._direct):
+            return
+        async with self._in_round:
+            async with self._database.transaction() as tx:
+                most = DIRECT_BATCH if self._direct else TEMPORAL_WINDOW
+                survey = await backlog.survey(tx, self._id, most)
+                demands = [
+                    Demand(
+                        gate.endpoint_id,
+                        gate.organization_id,
+                        wanted=min(depth, gate.room(after_reserved=True)),
+                        idle=not (gate.in_flight or gate.reserved),
+                    )
+                    for gate, depth in survey.waiting
+                ]
+                grants = self._divide(demands, most - survey.reserved_by_us)
+                if not grants:
+                    return
+                claimed, reserved = await claims.from_backlog(
+                    tx, grants, self._id, self._clock(), direct=self._direct
+                )
+            for claim in claimed:
+                self._courier.launch(claim)
+            for delivery in reserved:
+                start = asyncio.create_task(self._start(delivery))
+                self._starts.add(start)
+                start.add_done_callback(self._starts.discard)
+        if len(claimed) + len(reserved) == most:
+            self._database.bus.backlog_ready.set()
+        if reserved and not self._direct and sum(d.wanted for d in demands) > len(reserved):
+            await asyncio.sleep(_BUSY_PAUSE_SECONDS)
+
+    def _divide(self, demands: list[Demand], window: int) -> dict[str, int]:
+        # The last of the worker's room, and a second window, are kept for idle endpoints.
+        total = min(window + TEMPORAL_WINDOW, self._courier.room)
+        room = max(min(window, self._courier.room - self._courier.spare), 0)
+        return self._fair_share.divide(demands, room, spare=total - room)
+
+    async def _start(self, delivery: Delivery) -> None:
+        try:
+            await self._workflows.start(delivery)
+        except Unavailable:
+            # If this fails too, the reservation runs out by itself.
+            with suppress(Unavailable):
+                async with self._database.session() as session:
+                    await backlog.expire_reservations(session, [delivery.id])

@@ -1,0 +1,1 @@
+"""The HTTP layer: it authenticates, validates, calls the store, and signals workflows."""

@@ -1,0 +1,104 @@
+"""Serving the console, and signing in and out of it."""
+
+from pathlib import Path
+from typing import Any, get_args
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+from fastapi.staticfiles import StaticFiles
+
+from api.auth import SESSION_COOKIE, SESSION_LIFETIME
+from api.context import state_of
+from api.schemas.envelope import One
+from api.schemas.fields import Output
+from domain.access import Caller, Scope
+from domain.errors import Forbidden, Unauthorized
+from store import organizations
+
+router = APIRouter(include_in_schema=False)
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+    ),
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+class ConsoleFiles(StaticFiles):
+    def __init__(self) -> None:
+        super().__init__(directory=Path(__file__).parent / "static", html=True)
+
+    def file_response(self, *arguments: Any, **options: Any) -> Response:
+        response = super().file_response(*arguments, **options)
+        response.headers.update(_HEADERS)
+        return response
+
+
+class ConsoleSession(Output):
+    csrf_token: str
+    is_admin: bool
+    scopes: list[Scope]
+    # None for the admin key, which chooses one.
+    organization_name: str | None
+
+
+@router.get("/")
+@router.get("/console")
+async def open_console() -> RedirectResponse:
+    return RedirectResponse("/console/")
+
+
+@router.post("/console/session")
+async def sign_in(request: Request, response: Response) -> One[ConsoleSession]:
+    """Takes an API key, or the token of a sign-in link, as a header: no other site can send one."""
+    auth = state_of(request).auth
+    offered = request.headers.get("authorization", "").removeprefix("Bearer").strip()
+    caller = await auth.key_holder(offered) or await auth.session_holder(offered)
+    if caller is None:
+        raise Unauthorized("That key or sign-in link is not valid.")
+    if not caller.may("read"):
+        raise Forbidden("This key can only publish.", "Sign in with a key that has `read`.")
+    token = await auth.open_session(caller)
+    response.set_cookie(
+        SESSION_COOKIE,
+        token,
+        max_age=int(SESSION_LIFETIME.total_seconds()),
+        httponly=True,
+        samesite="strict",
+        secure="https" in (request.url.scheme, request.headers.get("x-forwarded-proto")),
+    )
+    return await _describe(request, caller, token)
+
+
+@router.get("/console/session")
+async def get_session(request: Request, response: Response) -> One[ConsoleSession]:
+    caller = await state_of(request).auth.caller(request)
+    response.headers["Cache-Control"] = "no-store"
+    return await _describe(request, caller, request.cookies.get(SESSION_COOKIE, ""))
+
+
+@router.delete("/console/session")
+async def sign_out(request: Request, response: Response) -> One[None]:
+    auth = state_of(request).auth
+    await auth.caller(request)
+    await auth.close_session(request.cookies.get(SESSION_COOKIE, ""))
+    response.delete_cookie(SESSION_COOKIE)
+    return One(data=None)
+
+
+async def _describe(request: Request, caller: Caller, token: str) -> One[ConsoleSession]:
+    state, name = state_of(request), None
+    if caller.own_organization_id:
+        async with state.services.database.session() as session:
+            name = (await organizations.get(session, caller.own_organization_id)).name
+    return One(
+        data=ConsoleSession(
+            csrf_token=state.auth.csrf_token(token),
+            is_admin=caller.is_admin,
+            scopes=[scope for scope in get_args(Scope) if caller.may(scope)],
+            organization_name=name,
+        )
+    )

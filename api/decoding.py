@@ -1,0 +1,107 @@
+"""Reading a request body as JSON text, the way people really send it, within the limits."""
+
+import codecs
+import json
+from email.message import Message
+from itertools import accumulate
+from typing import Any, NoReturn
+
+from starlette.requests import ClientDisconnect, Request
+
+from domain.errors import BadRequest, Invalid, TooLarge
+
+MIB = 1024 * 1024
+MAX_DEPTH = 200
+
+# Text codecs of Python's that are no charsets. Some take quadratic time.
+_NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7"}
+_ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
+
+
+async def read_utf8(request: Request, limit: int) -> bytes:
+    """Stops reading at the limit, whether or not the request declares its length."""
+    if request.headers.get("content-encoding", "identity").lower() != "identity":
+        raise BadRequest("Compressed bodies are not supported.", "Remove Content-Encoding.")
+    too_large = int(request.headers.get("content-length") or 0) > limit
+    chunks, size = [], 0
+    try:
+        stream = request.stream()
+        while not too_large and (chunk := await anext(stream, None)) is not None:
+            chunks.append(chunk)
+            size += len(chunk)
+            too_large = size > limit
+    except ClientDisconnect:
+        raise BadRequest("The request ended before its body did.") from None
+    if too_large:
+        raise TooLarge(f"The request body is over this route's limit of {limit // MIB} MiB.")
+    return to_utf8(b"".join(chunks), request.headers.get("content-type", ""))
+
+
+def to_utf8(body: bytes, content_type: str) -> bytes:
+    """A byte-order mark or the shape of UTF-16 outranks the declared charset."""
+    encoding: str = json.detect_encoding(body)
+    if encoding == "utf-8":
+        if body.isascii():
+            return body
+        encoding = _declared_charset(content_type) or encoding
+    try:
+        return body.decode(encoding).encode()
+    except LookupError:
+        raise _unknown_charset(encoding) from None
+    except UnicodeError as error:
+        where = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
+        raise BadRequest(
+            f"The body cannot be decoded as {encoding}{where}.",
+            "Send UTF-8, or declare the charset: Content-Type: application/json; charset=...",
+        ) from None
+
+
+def _declared_charset(content_type: str) -> str | None:
+    header = Message()
+    header["content-type"] = content_type
+    if not (charset := header.get_content_charset()):
+        return None
+    try:
+        name = codecs.lookup(charset).name
+    except (LookupError, ValueError):
+        raise _unknown_charset(charset) from None
+    if name in _NOT_CHARSETS:
+        raise _unknown_charset(charset)
+    return name
+
+
+def _unknown_charset(name: str) -> BadRequest:
+    return BadRequest(f"The body cannot be decoded: unknown charset {name[:40]!r}.", "Send UTF-8.")
+
+
+def check_depth(text: bytes, field: str) -> None:
+    if text.count(b"[") + text.count(b"{") <= MAX_DEPTH:
+        return
+    # With escaped quotes gone, every second piece between quotes is the inside of a string.
+    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    pieces = unescaped.translate(None, _ALL_BUT_STRUCTURE).replace(b'""', b"").split(b'"')
+    if max(accumulate(map(_STEP.__getitem__, b"".join(pieces[::2]))), default=0) > MAX_DEPTH:
+        raise too_deep(field)
+
+
+def too_deep(field: str) -> Invalid:
+    return Invalid(field, f"is nested deeper than {MAX_DEPTH} levels")
+
+
+def not_json(problem: object) -> BadRequest:
+    return BadRequest(f"The body is not valid JSON: {problem}.")
+
+
+def parse_json(text: bytes) -> Any:
+    check_depth(text, "body")
+    try:
+        return json.loads(text.decode(), parse_constant=_refuse_constant)
+    except json.JSONDecodeError as error:
+        raise not_json(error) from None
+    except ValueError:
+        raise Invalid("body", "has a number with too many digits") from None
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise not_json(f"{name} is not a JSON value")

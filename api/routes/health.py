@@ -1,0 +1,42 @@
+import asyncio
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from activities.health import refresh_gauges
+from api.context import state_of
+from api.schemas.envelope import Failure, One
+from api.schemas.fields import Output
+
+router = APIRouter(tags=["Health"])
+
+
+class Liveness(Output):
+    status: Literal["alive"] = "alive"
+
+
+class Readiness(Output):
+    postgres: Literal["up"] = "up"
+    temporal: Literal["up", "down"]
+
+
+@router.get("/healthz")
+async def get_liveness() -> One[Liveness]:
+    return One(data=Liveness())
+
+
+@router.get("/readyz", responses={503: {"description": "Postgres is down.", "model": Failure}})
+async def get_readiness(request: Request) -> One[Readiness]:
+    """200 while Postgres answers, because publishing needs nothing else."""
+    services = state_of(request).services
+    _, answers = await asyncio.gather(services.database.ping(), services.temporal.answers())
+    return One(data=Readiness(temporal="up" if answers else "down"))
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def get_metrics(request: Request) -> Response:
+    """Prometheus metrics. They name no organization, endpoint or event type."""
+    services = state_of(request).services
+    await refresh_gauges(services.database, await services.temporal.answers())
+    return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,68 @@
+from typing import Any
+
+from fastapi import Request
+
+from api import slicing
+from api.context import state_of, tenant_of
+from api.decoding import MIB, read_utf8
+from api.routing import api_router
+from api.schemas.deliveries import BATCH_INPUT_SCHEMA, EVENT_INPUT_SCHEMA, BatchItem, Event
+from api.schemas.envelope import Error, One
+from domain.errors import Invalid, SteadyhookError
+from domain.event import Draft
+
+router = api_router("Events")
+
+_BATCH_LIMIT = 16 * MIB
+# Room for 1 MiB of `data` in UTF-32.
+_SINGLE_LIMIT = 5 * MIB
+_KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
+
+
+def _takes(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+@router.post(
+    "/events",
+    status_code=202,
+    openapi_extra=_takes(EVENT_INPUT_SCHEMA) | {"parameters": [_KEY_HEADER]},
+)
+async def publish_event(request: Request) -> One[Event]:
+    """202 means stored. A repeated idempotency key gives the first event, or 409 if it differs."""
+    tenant = await tenant_of(request, "publish")
+    body = await read_utf8(request, _SINGLE_LIMIT)
+    draft = slicing.one_draft(body, tenant.organization_id, _header_key(request))
+    result = await state_of(request).single_events.submit(draft)
+    if isinstance(result, SteadyhookError):
+        raise result
+    return One(data=Event.model_validate(result))
+
+
+@router.post("/events/batch", status_code=202, openapi_extra=_takes(BATCH_INPUT_SCHEMA))
+async def publish_batch(request: Request) -> One[list[BatchItem]]:
+    """Answers for each item, in order. A bad item does not stop the others."""
+    tenant = await tenant_of(request, "publish")
+    if _header_key(request) is not None:
+        raise Invalid("Idempotency-Key", "is for single events; give each item an idempotency_key")
+    items = slicing.batch_drafts(await read_utf8(request, _BATCH_LIMIT), tenant.organization_id)
+    drafts = [item for item in items if isinstance(item, Draft)]
+    stored = iter(await state_of(request).publish(drafts))
+    results = (next(stored) if isinstance(item, Draft) else item for item in items)
+    return One(
+        data=[
+            BatchItem(data=None, error=Error.of(result))
+            if isinstance(result, SteadyhookError)
+            else BatchItem(data=Event.model_validate(result), error=None)
+            for result in results
+        ]
+    )
+
+
+def _header_key(request: Request) -> str | None:
+    if (value := request.headers.get("idempotency-key")) is None:
+        return None
+    try:
+        return value.encode("latin-1").decode()  # So that it equals the same key in a body.
+    except UnicodeDecodeError:
+        return value

@@ -1,0 +1,1 @@
+"""The shapes of requests and answers. They are public, and freeze on release."""

@@ -1,0 +1,99 @@
+"""A small client of the HTTP API, for the command line and the demo."""
+
+from collections.abc import AsyncIterator
+from typing import Any, Self
+
+import httpx
+
+from domain.errors import SteadyhookError
+
+Json = dict[str, Any]
+
+# A test request may take the longest endpoint timeout.
+_TIMEOUT = httpx.Timeout(90, connect=5)
+_PAGE_SIZE = 100
+
+
+class ApiError(SteadyhookError):
+    def __init__(self, code: str, message: str, hint: str | None = None) -> None:
+        super().__init__(message, hint)
+        self.api_code = code
+
+
+class Api:
+    """Paths are relative to `/v1`. Methods return the envelope's `data`, or raise its error."""
+
+    def __init__(self, url: str, key: str, organization_id: str | None = None) -> None:
+        self.url = url.rstrip("/")
+        self.headers = {"Authorization": f"Bearer {key}"}
+        if organization_id:
+            self.headers["X-Organization-Id"] = organization_id
+        try:
+            self._http = httpx.AsyncClient(
+                base_url=f"{self.url}/v1", headers=self.headers, timeout=_TIMEOUT, trust_env=False
+            )
+        except (httpx.InvalidURL, ValueError):
+            raise ApiError("BAD_REQUEST", "The URL, key or organization is malformed.") from None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._http.aclose()
+
+    async def get(self, path: str, **query: Any) -> Any:
+        return (await self.envelope("GET", path, params=_given(query)))["data"]
+
+    async def post(self, path: str, body: Json | None = None) -> Any:
+        return (await self.envelope("POST", path, json=body))["data"]
+
+    async def patch(self, path: str, body: Json) -> Any:
+        return (await self.envelope("PATCH", path, json=body))["data"]
+
+    async def delete(self, path: str) -> Any:
+        return (await self.envelope("DELETE", path))["data"]
+
+    async def each(self, path: str, **query: Any) -> AsyncIterator[Json]:
+        """Every item of a list, page after page."""
+        params = _given(query) | {"limit": _PAGE_SIZE}
+        while True:
+            page = await self.envelope("GET", path, params=params)
+            for item in page["data"]:
+                yield item
+            if not page["pagination"]["has_more"]:
+                return
+            params["starting_after"] = page["pagination"]["next_cursor"]
+
+    async def envelope(self, method: str, path: str, **options: Any) -> Json:
+        return self._parsed(await self.request(method, path, **options))
+
+    async def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        try:
+            response = await self._http.request(method, path, **options)
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise self.unreachable(error) from None
+        if not response.is_success:
+            refusal = self._parsed(response)["error"]
+            raise ApiError(refusal["code"], refusal["message"], refusal["hint"])
+        return response
+
+    def unreachable(self, error: Exception) -> ApiError:
+        return ApiError(
+            "UNAVAILABLE",
+            f"No answer from {self.url} ({type(error).__name__}).",
+            "Is Steadyhook running there? Set STEADYHOOK_URL or --url.",
+        )
+
+    def _parsed(self, response: httpx.Response) -> Json:
+        try:
+            envelope = response.json()
+        except ValueError:
+            envelope = None
+        if isinstance(envelope, dict) and {"data", "error"} <= envelope.keys():
+            return envelope
+        message = f"{self.url} answered {response.status_code}, but not as Steadyhook does."
+        raise ApiError("UNAVAILABLE", message, "Check STEADYHOOK_URL or --url.")
+
+
+def _given(query: Json) -> Json:
+    return {name: value for name, value in query.items() if value is not None}

@@ -1,0 +1,78 @@
+"""`dev --demo`: one event to a built-in receiver that answers 500 and then 200."""
+
+import asyncio
+from contextlib import AsyncExitStack
+from typing import Any
+
+from api.server import listen, serving
+from cli.client import Api
+from cli.embedded.child import LOOPBACK
+from cli.receiver import Arrival, Receiver
+from domain.errors import SteadyhookError
+from domain.settings import Settings
+
+_ENDPOINT_NAME = "Demo receiver"
+_EVENT_TYPE = "demo.hello"
+_PATIENCE_SECONDS = 60
+
+
+async def run_demo(settings: Settings, url: str, stack: AsyncExitStack) -> None:
+    """The receiver stays up on `stack`, so that events published later arrive too."""
+    seen: set[str] = set()
+
+    def answer(arrival: Arrival) -> int:
+        fails = arrival.type == _EVENT_TYPE and arrival.id not in seen
+        if fails:
+            seen.add(arrival.id)
+        status = 401 if not arrival.verified else 500 if fails else 200
+        signature = "signature verified" if arrival.verified else "SIGNATURE NOT VERIFIED"
+        print(f"  Receiver got {arrival.type}: {signature}, answered {status}", flush=True)
+        return status
+
+    receiver = Receiver(answer)
+    listener = stack.enter_context(listen(LOOPBACK, 0))
+    await stack.enter_async_context(serving(receiver, listener))
+    print(
+        "Demo: the receiver fails the first attempt, and the retry follows after 5 s.", flush=True
+    )
+    try:
+        async with (
+            Api(url, settings.require("admin_key"), "default") as api,
+            asyncio.timeout(_PATIENCE_SECONDS),
+        ):
+            endpoint_id = await _register(
+                api, f"http://{LOOPBACK}:{listener.getsockname()[1]}/demo"
+            )
+            revealed = await api.post(f"/webhooks/endpoints/{endpoint_id}/signing-secret/reveal")
+            receiver.secret = revealed["signing_secret"]
+            await _deliver_one(api, endpoint_id)
+    except SteadyhookError as error:
+        print(f"The demo failed: {error.message}\n", flush=True)
+    except TimeoutError:
+        print(f"The demo's delivery did not finish in {_PATIENCE_SECONDS} s.\n", flush=True)
+
+
+async def _register(api: Api, url: str) -> str:
+    """Reuses the endpoint of an earlier demo, whose receiver had another port."""
+    async for endpoint in api.each("/webhooks/endpoints"):
+        if endpoint["name"] == _ENDPOINT_NAME and endpoint["url"].endswith("/demo"):
+            await api.patch(f"/webhooks/endpoints/{endpoint['id']}", {"url": url, "enabled": True})
+            return str(endpoint["id"])
+    created = await api.post("/webhooks/endpoints", {"url": url, "name": _ENDPOINT_NAME})
+    return str(created["id"])
+
+
+async def _deliver_one(api: Api, endpoint_id: str) -> None:
+    event = await api.post("/events", {"type": _EVENT_TYPE, "data": {"message": "Hello"}})
+    ours = [each for each in event["deliveries"] if each["endpoint_id"] == endpoint_id]
+    if not ours:
+        raise SteadyhookError(f"{_ENDPOINT_NAME} is no longer subscribed to {_EVENT_TYPE}.")
+    delivery: dict[str, Any] = ours[0]
+    path = f"/webhooks/deliveries/{delivery['id']}"
+    while delivery["status"] not in ("succeeded", "failed"):
+        await asyncio.sleep(0.1)
+        delivery = await api.get(path)
+    for attempt in reversed(await api.get(f"{path}/attempts")):
+        answer = attempt["status_code"] or attempt["error"]
+        print(f"  Attempt {attempt['number']}: {answer} in {attempt['duration_ms']} ms")
+    print(f"Delivery {delivery['id']} {delivery['status']}.\n", flush=True)

@@ -1,0 +1,1 @@
+"""Real Postgres and a real Temporal server, from PyPI wheels, on loopback."""

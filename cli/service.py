@@ -1,0 +1,77 @@
+"""The production processes: serve, migrate and reencrypt."""
+
+import asyncio
+import logging
+import socket
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from fastapi import FastAPI
+
+from api.app import create_app
+from api.server import listen, serving
+from domain.errors import Unavailable
+from domain.settings import Settings
+from store import reencryption, schema
+from store.database import Database
+from worker import Worker
+from workflows.connection import Temporal
+from workflows.provisioning import provision
+from workflows.services import open_services
+
+log = logging.getLogger(__name__)
+
+# A new namespace takes Temporal's caches some seconds to notice.
+_PROVISION_SECONDS = 20
+
+
+@asynccontextmanager
+async def running(
+    settings: Settings, listener: socket.socket, *, with_worker: bool
+) -> AsyncIterator[FastAPI]:
+    """On leaving, the API stops first, and then the worker finishes its attempts."""
+    async with AsyncExitStack() as stack:
+        services = await stack.enter_async_context(open_services(settings))
+        app = create_app(services)
+        if with_worker:
+            await stack.enter_async_context(Worker(services).running())
+        await stack.enter_async_context(serving(app, listener))
+        yield app
+
+
+async def serve(
+    settings: Settings, host: str, port: int, with_worker: bool, stop: asyncio.Event
+) -> None:
+    for name in ("database_url", "admin_key", "encryption_key"):
+        settings.require(name)
+    with listen(host, port) as listener:
+        async with running(settings, listener, with_worker=with_worker):
+            log.info("serving", extra={"host": host, "port": port, "worker": with_worker})
+            await stop.wait()
+
+
+async def migrate(settings: Settings) -> list[str]:
+    async with Database(settings) as database:
+        try:
+            return await schema.migrate(database)
+        except Unavailable as error:
+            raise Unavailable(error.message, "Check STEADYHOOK_DATABASE_URL.") from error
+
+
+async def provision_temporal(settings: Settings) -> None:
+    temporal, deadline = Temporal(settings), time.monotonic() + _PROVISION_SECONDS
+    async with temporal.client():
+        pass  # A wrong address should fail at once.
+    while True:
+        try:
+            return await provision(temporal, update_schedules=True)
+        except Unavailable:
+            if time.monotonic() > deadline:
+                raise
+            await asyncio.sleep(1)
+
+
+async def reencrypt(settings: Settings) -> dict[str, int]:
+    async with open_services(settings) as services:
+        return await reencryption.reencrypt(services.database)

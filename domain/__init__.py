@@ -1,0 +1,1 @@
+"""Pure rules. Nothing here opens a socket or reads the time by itself."""

@@ -1,0 +1,64 @@
+"""Organisations, API keys and what a caller may do."""
+
+import hashlib
+import secrets
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+Scope = Literal["read", "publish", "write", "manage"]
+
+_GRANTED_BY: dict[Scope, set[Scope]] = {
+    "read": {"read", "write", "manage"},
+    "publish": {"publish", "manage"},
+    "write": {"write", "manage"},
+    "manage": {"manage"},
+}
+
+
+@dataclass(frozen=True)
+class Organization:
+    id: str
+    name: str
+    created_at: datetime
+
+
+@dataclass(frozen=True)
+class ApiKey:
+    id: str
+    # None for a key that publishes in any organisation.
+    organization_id: str | None
+    name: str
+    scopes: list[Scope]
+    created_at: datetime
+
+    @property
+    def all_organizations(self) -> bool:
+        return self.organization_id is None
+
+
+@dataclass(frozen=True)
+class Caller:
+    """The holder of an API key, or of the admin key when `key` is None."""
+
+    key: ApiKey | None
+
+    @property
+    def is_admin(self) -> bool:
+        return self.key is None
+
+    @property
+    def own_organization_id(self) -> str | None:
+        return self.key.organization_id if self.key else None
+
+    def may(self, scope: Scope) -> bool:
+        return self.key is None or not _GRANTED_BY[scope].isdisjoint(self.key.scopes)
+
+
+def new_token() -> str:
+    return "shk_" + secrets.token_urlsafe(32)
+
+
+def token_hash(token: str) -> bytes:
+    """Our tokens are 256 random bits, so a slow password hash would add nothing."""
+    return hashlib.sha256(token.encode(errors="replace")).digest()

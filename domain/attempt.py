@@ -1,0 +1,43 @@
+"""One try at sending a delivery."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from domain.statuses import ErrorType
+
+
+@dataclass(slots=True, frozen=True)
+class Message:
+    """What is sent. The same on every attempt."""
+
+    id: str
+    event_type: str
+    body: bytes = field(repr=False)
+    encrypted: bool
+
+
+@dataclass(slots=True, frozen=True)
+class Outcome:
+    """How the endpoint answered. Its failure is a value; only our own faults raise."""
+
+    status_code: int | None = None
+    error_type: ErrorType | None = None
+    error: str | None = None
+    excerpt: bytes = field(default=b"", repr=False)
+    retry_after: str | None = None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.error_type is None
+
+
+DISABLED = Outcome(error_type="webhook_disabled", error="The endpoint is disabled.")
+
+
+@dataclass(slots=True, frozen=True)
+class Attempt:
+    run: int
+    number: int
+    started_at: datetime
+    duration_ms: int
+    outcome: Outcome

@@ -1,0 +1,70 @@
+"""Every error we raise on purpose. Messages are safe to show and to log."""
+
+from typing import ClassVar
+
+
+class SteadyhookError(Exception):
+    code: ClassVar[str] = "INTERNAL_ERROR"
+
+    def __init__(self, message: str, hint: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.hint = hint
+
+
+class BadRequest(SteadyhookError):
+    code = "BAD_REQUEST"
+
+
+class Unauthorized(SteadyhookError):
+    code = "UNAUTHORIZED"
+
+
+class Forbidden(SteadyhookError):
+    code = "FORBIDDEN"
+
+
+class NotFound(SteadyhookError):
+    code = "NOT_FOUND"
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"No such {what}.")
+
+
+class Conflict(SteadyhookError):
+    code = "CONFLICT"
+
+
+class PayloadExpired(Conflict):
+    code = "WEBHOOK_PAYLOAD_EXPIRED"
+
+    def __init__(self) -> None:
+        super().__init__("The payload is no longer kept.", "Publish the event again.")
+
+
+class EndpointDisabled(Conflict):
+    code = "ENDPOINT_DISABLED"
+
+    def __init__(self) -> None:
+        super().__init__("The endpoint is disabled or deleted.", "Enable the endpoint first.")
+
+
+class TooLarge(SteadyhookError):
+    code = "PAYLOAD_TOO_LARGE"
+
+
+class Invalid(SteadyhookError):
+    code = "VALIDATION_ERROR"
+
+    def __init__(self, field: str, problem: str, hint: str | None = None) -> None:
+        super().__init__(f"{field}: {problem}", hint)
+
+
+class Unavailable(SteadyhookError):
+    """Postgres, Temporal or the mail server did not answer. Trying again can help."""
+
+    code = "UNAVAILABLE"
+
+
+class Misconfigured(SteadyhookError):
+    """Only the operator can put this right."""

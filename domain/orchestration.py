@@ -1,0 +1,109 @@
+"""What crosses into Temporal: names, and messages that hold only IDs and outcomes.
+
+Recorded histories depend on all of it. Add fields with defaults; rename nothing.
+"""
+
+from dataclasses import dataclass
+from typing import Final, Literal, Protocol
+
+from domain.clock import rfc3339
+from domain.delivery import Delivery
+
+ATTEMPT: Final = "attempt"
+READ_DELIVERY: Final = "read_delivery"
+APPLY_COMMAND: Final = "apply_command"
+RECOVER_BATCH: Final = "recover_batch"
+SWEEP: Final = "sweep"
+SUMMARIZE: Final = "summarize"
+
+CANCEL: Final = "cancel"
+REPLAY: Final = "replay"
+WAKE: Final = "wake"
+STATUS_QUERY: Final = "status"
+
+SignalName = Literal["cancel", "replay", "wake"]
+
+
+@dataclass(frozen=True)
+class DeliveryState:
+    """What a workflow knows of its row. The answer to the `status` query, and the result."""
+
+    # A delivery's status; or `starting` before the first read, or `purged` if the row is gone.
+    status: str
+    run: int = 0
+    attempt_count: int = 0
+    next_attempt_at: str | None = None
+    failure_reason: str | None = None
+    last_status_code: int | None = None
+    last_error_type: str | None = None
+    waiting_for_slot: bool = False
+    # Relative, so that it means the same on a Temporal server whose clock differs from ours.
+    wait_seconds: float = 0
+
+    @classmethod
+    def of(cls, delivery: Delivery, wait_seconds: float = 0) -> "DeliveryState":
+        return cls(
+            status=delivery.status,
+            run=delivery.run,
+            attempt_count=delivery.attempt_count,
+            next_attempt_at=rfc3339(delivery.next_attempt_at) if delivery.next_attempt_at else None,
+            failure_reason=delivery.failure_reason,
+            last_status_code=delivery.last_status_code,
+            last_error_type=delivery.last_error_type,
+            waiting_for_slot=delivery.queued,
+            wait_seconds=wait_seconds,
+        )
+
+    @property
+    def is_final(self) -> bool:
+        return self.status in ("succeeded", "failed", "purged")
+
+
+PURGED = DeliveryState("purged")
+
+
+@dataclass(frozen=True)
+class Command:
+    """An operator's signal, tied to one run so that applying it twice changes nothing."""
+
+    delivery_id: str
+    name: str
+    run: int
+
+
+@dataclass(frozen=True)
+class Signal:
+    """News of a committed change, with what is needed to start the workflow if it is closed."""
+
+    name: SignalName
+    delivery_id: str
+    run: int
+    organization_id: str
+    endpoint_id: str
+    event_type: str
+    starts_workflow: bool
+
+    @classmethod
+    def about(cls, delivery: Delivery, name: SignalName) -> "Signal":
+        return cls(
+            name,
+            delivery.id,
+            delivery.run,
+            delivery.organization_id,
+            delivery.endpoint_id,
+            delivery.event_type,
+            starts_workflow=not delivery.is_final,
+        )
+
+
+class Workflows(Protocol):
+    """Each method raises `Unavailable` when Temporal does not answer."""
+
+    @property
+    def reachable(self) -> bool: ...
+
+    async def start(self, delivery: Delivery) -> None: ...
+
+    async def signal(self, signal: Signal) -> None: ...
+
+    async def start_recovery(self, recovery_id: str) -> None: ...

@@ -1,0 +1,184 @@
+"""Settings, from `STEADYHOOK_*` variables or `.env`. docs/settings.md is generated from here."""
+
+from ipaddress import ip_network
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    Field,
+    FilePath,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from domain.errors import Misconfigured
+from domain.guard import AddressGuard, Network
+from domain.keyring import Keyring
+
+PREFIX = "STEADYHOOK_"
+MIN_KEY_LENGTH = 16
+
+_URL_SCHEMES = {
+    "database_url": ("postgresql", "postgres"),
+    "database_listen_url": ("postgresql", "postgres"),
+    "proxy_url": ("http", "https"),
+    "smtp_url": ("smtp", "smtps", "smtp+starttls"),
+}
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_file=".env", extra="ignore")
+
+    database_url: SecretStr | None = Field(
+        None, description="Postgres 15 or newer: `postgresql://user:password@host/name`. Required."
+    )
+    database_pool_size: int = Field(10, ge=2, description="Connections to Postgres per process.")
+    database_statement_cache: bool = Field(
+        True, description="Turn off behind a pooler that cannot track prepared statements."
+    )
+    database_listen_url: SecretStr | None = Field(
+        None, description="A URL that bypasses a transaction pooler, for each process's `LISTEN`."
+    )
+    admin_key: SecretStr | None = Field(
+        None, description="Acts in any organisation. 16 characters or more. Required by `serve`."
+    )
+    encryption_key: SecretStr | None = Field(
+        None,
+        description="Comma-separated random keys of 16 characters or more. The first encrypts and "
+        "all decrypt. Required by `serve` and `worker`.",
+    )
+    temporal_address: str = Field("127.0.0.1:7233", description="Temporal's `host:port`.")
+    temporal_namespace: str = Field("default", description="`migrate` creates it if it is missing.")
+    temporal_task_queue: str = Field(
+        "steadyhook", description="Give each installation in one namespace its own."
+    )
+    temporal_tls: bool | None = Field(
+        None, description="Connect with TLS. Unset, it is on if a TLS file or the API key is set."
+    )
+    temporal_tls_ca_file: FilePath | None = Field(
+        None, description="PEM roots for Temporal's certificate, in place of the system's."
+    )
+    temporal_tls_cert_file: FilePath | None = Field(None, description="PEM client certificate.")
+    temporal_tls_key_file: FilePath | None = Field(None, description="PEM key of that certificate.")
+    temporal_api_key: SecretStr | None = Field(
+        None, description="Sent to Temporal as a bearer token."
+    )
+    temporal_ui_url: str | None = Field(
+        None, description="Where browsers reach the Temporal Web UI, for links to workflows."
+    )
+    first_attempt: Literal["workflow", "direct"] = Field(
+        "workflow",
+        description="`workflow` makes every delivery a workflow. `direct` sends first, and starts "
+        "a workflow only for a delivery that needs a retry.",
+    )
+    worker_max_in_flight: int = Field(
+        2000, ge=10, description="The most attempts one worker has open at once."
+    )
+    worker_metrics_port: int | None = Field(
+        None, ge=1, le=65535, description="Where `worker` serves `/metrics`. Unset, it does not."
+    )
+    worker_metrics_host: str = Field("127.0.0.1", description="The address for that port.")
+    allowed_networks: Annotated[tuple[Network, ...], NoDecode] = Field(
+        (),
+        description="Comma-separated CIDRs exempt from the address guard. `dev` defaults it to "
+        "loopback unless it is set, even to empty.",
+    )
+    ca_file: FilePath | None = Field(
+        None, description="More PEM roots to trust, for endpoints and the mail server."
+    )
+    proxy_url: SecretStr | None = Field(
+        None, description="An HTTP proxy for all webhooks. `HTTP_PROXY` and the like are ignored."
+    )
+    smtp_url: SecretStr | None = Field(
+        None,
+        description="`smtp://user:password@host:port` (STARTTLS if offered), `smtp+starttls://` "
+        "(STARTTLS required) or `smtps://`. Unset, no mail is sent.",
+    )
+    smtp_from: str = Field("steadyhook@localhost", description="The sender of alert mail.")
+    smtp_coalesce_seconds: float = Field(
+        300, ge=0, description="The least time between two mails to one member."
+    )
+    summary_hour_utc: int = Field(8, ge=0, le=23, description="The hour of the daily summary.")
+    record_retention_days: int = Field(
+        90, ge=1, le=36500, description="How long finished records and notifications are kept."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="At `info`, each attempt logs one line."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_unset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in values.items()
+            if value != "" or name == "allowed_networks"
+        }
+
+    @field_validator("allowed_networks", mode="before")
+    @classmethod
+    def _split_networks(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        return [ip_network(part.strip(), strict=False) for part in value.split(",") if part.strip()]
+
+    @model_validator(mode="after")
+    def _check_secrets(self) -> Self:
+        for name, schemes in _URL_SCHEMES.items():
+            if (url := getattr(self, name)) and not _is_url(url.get_secret_value(), schemes):
+                raise ValueError(f"{variable(name)} must be a valid {schemes[0]}:// URL")
+        if self.admin_key and len(self.admin_key) < MIN_KEY_LENGTH:
+            raise ValueError(f"{variable('admin_key')} needs {MIN_KEY_LENGTH} characters or more")
+        if self.encryption_key and min(map(len, self._encryption_keys())) < MIN_KEY_LENGTH:
+            name = variable("encryption_key")
+            raise ValueError(f"each key in {name} needs {MIN_KEY_LENGTH} characters or more")
+        if bool(self.temporal_tls_cert_file) != bool(self.temporal_tls_key_file):
+            raise ValueError(f"{variable('temporal_tls_cert_file')} and its key file go together")
+        return self
+
+    def require(self, name: Literal["database_url", "admin_key", "encryption_key"]) -> str:
+        secret: SecretStr | None = getattr(self, name)
+        if secret is None:
+            hint = "Make one with `openssl rand -hex 32`. " if name.endswith("key") else ""
+            raise Misconfigured(
+                f"{variable(name)} is not set.", hint + "`steadyhook dev` needs no settings."
+            )
+        return secret.get_secret_value()
+
+    def keyring(self) -> Keyring:
+        return Keyring(self._encryption_keys())
+
+    def guard(self) -> AddressGuard:
+        return AddressGuard(self.allowed_networks)
+
+    def _encryption_keys(self) -> list[str]:
+        return [key.strip() for key in self.require("encryption_key").split(",")]
+
+
+def variable(name: str) -> str:
+    return PREFIX + name.upper()
+
+
+def _is_url(text: str, schemes: tuple[str, ...]) -> bool:
+    try:
+        parts = urlsplit(text)
+        # Postgres URLs may name several hosts, or a socket folder and no host.
+        has_address = "postgres" in schemes or bool(parts.hostname and parts.port != 0)
+    except ValueError:
+        return False
+    return parts.scheme in schemes and has_address
+
+
+def load_settings(**overrides: Any) -> Settings:
+    try:
+        return Settings(**overrides)
+    except ValidationError as error:
+        problems = [
+            (f"{variable(str(each['loc'][0]))}: " if each["loc"] else "")
+            + each["msg"].removeprefix("Value error, ")
+            for each in error.errors()
+        ]
+        raise Misconfigured("; ".join(problems)) from None

@@ -1,0 +1,67 @@
+"""Group commit: calls that arrive while one batch runs share the next. A lone call never waits."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Generic, TypeVar
+
+from domain.errors import Unavailable
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Batcher(Generic[Item, Result]):
+    """`run` takes items and returns one result for each, in order."""
+
+    def __init__(
+        self,
+        run: Callable[[list[Item]], Awaitable[Sequence[Result]]],
+        max_items: int = 256,
+    ) -> None:
+        self._run = run
+        self._max_items = max_items
+        self._waiting: deque[tuple[Item, asyncio.Future[Result]]] = deque()
+        self._runner: asyncio.Task[None] | None = None
+
+    def submit(self, item: Item) -> asyncio.Future[Result]:
+        future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+        self._waiting.append((item, future))
+        if self._runner is None or self._runner.done():
+            self._runner = asyncio.create_task(self._drain())
+        return future
+
+    async def idle(self) -> None:
+        if self._runner:
+            await self._runner
+
+    async def _drain(self) -> None:
+        while self._waiting:
+            size = min(len(self._waiting), self._max_items)
+            await self._settle([self._waiting.popleft() for _ in range(size)])
+
+    async def _settle(self, batch: list[tuple[Item, asyncio.Future[Result]]]) -> None:
+        try:
+            results = await self._run([item for item, _ in batch])
+        except Unavailable as error:
+            # Those who queued behind an outage should not sit through its timeout again.
+            batch += self._waiting
+            self._waiting.clear()
+            _fail(batch, error)
+        except Exception as error:
+            if len(batch) == 1:
+                _fail(batch, error)
+                return
+            # One item's fault must not reach the others.
+            for entry in batch:
+                await self._settle([entry])
+        else:
+            for (_, future), result in zip(batch, results, strict=True):
+                if not future.done():
+                    future.set_result(result)
+
+
+def _fail(batch: list[tuple[Item, asyncio.Future[Result]]], error: Exception) -> None:
+    for _, future in batch:
+        if not future.done():
+            future.set_exception(error)

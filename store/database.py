@@ -1,0 +1,165 @@
+"""The connection pool, and the sessions that every query runs in."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import asyncpg
+import msgspec
+
+from domain.errors import Misconfigured, Unavailable
+from domain.keyring import Keyring
+from domain.settings import Settings
+from store.bus import Bus, News
+
+if TYPE_CHECKING:
+    Connection = asyncpg.pool.PoolConnectionProxy[asyncpg.Record]
+
+CONNECT_SECONDS = 3.0
+STATEMENT_SECONDS = 10.0
+# For reports and maintenance, whose cost grows with the data.
+SLOW_STATEMENT_SECONDS = 120.0
+
+# Our queue tables swing from empty to millions of rows faster than statistics follow, and a plan
+# cached while one was empty would scan it whole. Every query here has an index to walk instead.
+# The idle timeout frees the locks of a process that froze in a transaction.
+_BEGIN = """
+BEGIN;
+SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off;
+SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off;
+SET LOCAL idle_in_transaction_session_timeout = '30s'
+"""
+
+_OUTAGES = (
+    OSError,
+    asyncpg.InterfaceError,
+    asyncpg.InternalClientError,
+    asyncpg.PostgresConnectionError,
+    asyncpg.OperatorInterventionError,
+    asyncpg.InsufficientResourcesError,
+    asyncpg.TransactionRollbackError,
+    asyncpg.ReadOnlySQLTransactionError,
+    asyncpg.IdleInTransactionSessionTimeoutError,
+)
+_REFUSALS = (
+    asyncpg.InvalidAuthorizationSpecificationError,
+    asyncpg.InvalidCatalogNameError,
+    asyncpg.ClientConfigurationError,
+)
+
+
+@dataclass(slots=True)
+class Session:
+    sql: "Connection"
+    database: "Database"
+    # Announced only once the transaction has committed.
+    news: News = field(default_factory=News)
+
+    def seal(self, plain: bytes, row_id: str) -> bytes:
+        return self.database.keyring.seal(plain, row_id)
+
+    def open(self, sealed: bytes, row_id: str) -> bytes:
+        return self.database.keyring.open(sealed, row_id)
+
+
+class Database:
+    """Connects on demand, so a process outlives any Postgres outage."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._keyring: Keyring | None = None
+        self.hash_key = b""
+        url = settings.require("database_url")
+        listen_url = settings.database_listen_url
+        self.bus = Bus(listen_url.get_secret_value() if listen_url else url)
+        self._pool = asyncpg.create_pool(
+            url,
+            min_size=0,
+            max_size=settings.database_pool_size,
+            init=_use_json,
+            reset=_nothing_to_reset,
+            timeout=CONNECT_SECONDS,
+            command_timeout=STATEMENT_SECONDS,
+            statement_cache_size=256 if settings.database_statement_cache else 0,
+            server_settings={"application_name": "steadyhook"},
+        )
+
+    @property
+    def keyring(self) -> Keyring:
+        # Not made up front, because `migrate` needs no key.
+        self._keyring = self._keyring or self._settings.keyring()
+        return self._keyring
+
+    async def __aenter__(self) -> "Database":
+        await self._pool
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._pool.terminate()
+
+    @asynccontextmanager
+    async def session(self) -> AsyncIterator[Session]:
+        """Each statement commits by itself."""
+        with _translated_errors():
+            connection = await self._pool.acquire(timeout=CONNECT_SECONDS)
+            try:
+                session = Session(connection, self)
+                yield session
+                self.bus.announce(session.news)
+            except (TimeoutError, asyncio.CancelledError):
+                # Releasing would wait for an answer from a server that may be frozen.
+                _drop(connection)
+                raise
+            finally:
+                await self._pool.release(connection, timeout=CONNECT_SECONDS)
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[Session]:
+        async with self.session() as session:
+            await session.sql.execute(_BEGIN, timeout=CONNECT_SECONDS)
+            try:
+                yield session
+            except _OUTAGES:
+                _drop(session.sql)
+                raise
+            except Exception:
+                await session.sql.execute("ROLLBACK")
+                raise
+            await session.sql.execute("COMMIT")
+
+    async def ping(self) -> None:
+        async with self.session() as session:
+            await session.sql.execute("SELECT 1", timeout=CONNECT_SECONDS)
+
+
+def _drop(connection: "Connection") -> None:
+    try:
+        connection.terminate()
+    except asyncpg.InterfaceError:
+        return  # The pool has already taken a closed connection back.
+
+
+@contextmanager
+def _translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except _REFUSALS as error:
+        raise Misconfigured(f"Postgres refused STEADYHOOK_DATABASE_URL: {error}") from error
+    except _OUTAGES as error:
+        raise Unavailable("Postgres is not answering.", "Try again shortly.") from error
+
+
+async def _use_json(connection: "asyncpg.Connection[Any]") -> None:
+    await connection.set_type_codec(
+        "json",
+        schema="pg_catalog",
+        format="binary",
+        encoder=msgspec.json.encode,
+        decoder=msgspec.json.decode,
+    )
+
+
+async def _nothing_to_reset(_: "asyncpg.Connection[Any]") -> None:
+    """We keep no session state, so the pool's round trip to clear it is saved."""

@@ -1,0 +1,228 @@
+"""The `deliveries` table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import get_args
+
+from domain.delivery import Delivery
+from domain.endpoint import Endpoint
+from domain.errors import NotFound
+from domain.ids import id_range
+from domain.statuses import Status
+from store import endpoints
+from store.database import Session
+from store.endpoints import StoredEndpoint
+from store.rows import Arrays, Page, columns
+
+# Past the endpoint's timeout: time to wait for a rate-limit turn and to record the outcome.
+LEASE_MARGIN_SECONDS = 10
+
+COLUMNS = columns(Delivery, "deliveries")
+_SELECT = f"SELECT {COLUMNS} FROM deliveries"
+
+_INDEX_KEY = {
+    "organization_id": ("status", "organization_id", "id"),
+    "endpoint_id": ("endpoint_id", "status", "id"),
+}
+
+_NEW = Arrays(
+    id="text",
+    organization_id="text",
+    event_id="text",
+    event_type="text",
+    endpoint_id="text",
+    created_at="timestamptz",
+    payload_id="text",
+)
+_INSERT = f"""
+    WITH new AS (
+        INSERT INTO deliveries ({_NEW.names}, next_attempt_at)
+        SELECT *, created_at FROM {_NEW.unnest("new")} RETURNING id, endpoint_id, created_at
+    )
+    INSERT INTO backlog (delivery_id, endpoint_id, due_at) SELECT * FROM new
+"""
+
+_STATE = Arrays(
+    id="text",
+    payload_id="text",
+    next_attempt_at="timestamptz",
+    status="text",
+    failure_reason="text",
+    run="integer",
+    attempt_count="integer",
+    last_attempt_at="timestamptz",
+    last_status_code="integer",
+    last_error_type="text",
+    last_error="text",
+    payload_expires_at="timestamptz",
+    payload_scrubbed_at="timestamptz",
+    payload_retention_reason="text",
+    finished_at="timestamptz",
+    queued="boolean",
+    has_workflow="boolean",
+    lease_token="bigint",
+)
+_SAVE = f"""
+    WITH saved AS (
+        UPDATE deliveries SET {_STATE.assignments("new")}
+        FROM {_STATE.unnest("new")} WHERE deliveries.id = new.id
+        RETURNING new.id, endpoint_id, new.status, new.queued,
+                  coalesce(new.next_attempt_at, created_at) AS due_at
+    ), queued AS (
+        INSERT INTO backlog (delivery_id, endpoint_id, due_at)
+        SELECT id, endpoint_id, due_at FROM saved WHERE queued ON CONFLICT DO NOTHING
+    ), unqueued AS (
+        DELETE FROM backlog WHERE delivery_id = ANY (ARRAY(SELECT id FROM saved WHERE NOT queued))
+    ), freed AS (
+        DELETE FROM slots
+        WHERE delivery_id = ANY (ARRAY(SELECT id FROM saved WHERE status <> 'delivering'))
+    )
+    INSERT INTO slots (delivery_id, endpoint_id, expires_at)
+    SELECT saved.id, endpoint_id,
+           clock_timestamp() + make_interval(secs => timeout_seconds + {LEASE_MARGIN_SECONDS})
+    FROM saved JOIN endpoints ON endpoints.id = endpoint_id WHERE status = 'delivering'
+    ON CONFLICT (delivery_id) DO UPDATE SET reserved_by = NULL, expires_at = excluded.expires_at
+"""
+
+
+@dataclass(frozen=True)
+class Filter:
+    status: Status | None = None
+    endpoint_id: str | None = None
+    event_id: str | None = None
+    created_from: datetime | None = None
+    created_to: datetime | None = None
+
+
+@dataclass(slots=True, frozen=True)
+class Locked:
+    """Deliveries that this transaction may change, with their endpoints."""
+
+    deliveries: list[Delivery]
+    endpoints: dict[str, StoredEndpoint]
+
+    def endpoint_of(self, delivery: Delivery) -> Endpoint:
+        return self.endpoints[delivery.endpoint_id].endpoint
+
+
+async def insert(tx: Session, deliveries: Sequence[Delivery]) -> None:
+    if not deliveries:
+        return
+    await tx.sql.execute(_INSERT, *_NEW.of(deliveries))
+    _announce(tx, deliveries)
+    # Few are born failed, so the common insert is spared the columns that only they need.
+    await save(tx, [delivery for delivery in deliveries if delivery.is_final])
+
+
+async def save(tx: Session, deliveries: Sequence[Delivery]) -> None:
+    """Writes locked deliveries, and keeps `backlog` and `slots` in step with them.
+
+    A queued delivery is in the backlog, one being delivered holds a slot with a fresh lease, and
+    any other is in neither.
+    """
+    if deliveries:
+        await tx.sql.execute(_SAVE, *_STATE.of(deliveries))
+        _announce(tx, deliveries)
+
+
+def _announce(tx: Session, deliveries: Sequence[Delivery]) -> None:
+    tx.news.changed += [(delivery.organization_id, delivery.id) for delivery in deliveries]
+    tx.news.backlog |= any(delivery.queued for delivery in deliveries)
+
+
+async def lock(tx: Session, ids: list[str]) -> Locked:
+    if not ids:
+        return Locked([], {})
+    owners = await endpoints.lock_for_deliveries(tx, ids)
+    rows = await tx.sql.fetch(f"{_SELECT} WHERE id = ANY ($1) ORDER BY id FOR UPDATE", ids)
+    return Locked([Delivery(*row) for row in rows if row["endpoint_id"] in owners], owners)
+
+
+async def find(session: Session, id: str) -> Delivery | None:
+    """For workflows, which belong to no organisation."""
+    row = await session.sql.fetchrow(f"{_SELECT} WHERE id = $1", id)
+    return Delivery(*row) if row else None
+
+
+async def get(session: Session, organization_id: str, id: str) -> Delivery:
+    delivery = await find(session, id)
+    if delivery is None or delivery.organization_id != organization_id:
+        raise NotFound("delivery")
+    return delivery
+
+
+async def get_many(session: Session, organization_id: str, ids: list[str]) -> list[Delivery]:
+    rows = await session.sql.fetch(f"{_SELECT} WHERE id = ANY ($1) ORDER BY id", ids)
+    return [Delivery(*row) for row in rows if row["organization_id"] == organization_id]
+
+
+async def of_events(session: Session, event_ids: list[str]) -> list[Delivery]:
+    rows = await session.sql.fetch(f"{_SELECT} WHERE event_id = ANY ($1)", event_ids)
+    return sorted((Delivery(*row) for row in rows), key=lambda delivery: delivery.id)
+
+
+async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> list[Delivery]:
+    statuses = [only.status] if only.status else get_args(Status)
+    low, high = id_range("whd", only.created_from, only.created_to)
+    high = min(high, page.below)
+    if only.event_id is not None:
+        matches = [
+            delivery
+            for delivery in reversed(await of_events(tx, [only.event_id]))
+            if delivery.organization_id == organization_id
+            and delivery.status in statuses
+            and only.endpoint_id in (None, delivery.endpoint_id)
+            and low < delivery.id < high
+        ]
+        return matches[: page.fetch]
+    column, owner = "organization_id", organization_id
+    if only.endpoint_id is not None:
+        if not await endpoints.belongs_to(tx, organization_id, only.endpoint_id):
+            return []
+        column, owner = "endpoint_id", only.endpoint_id
+    order = ", ".join(f"{name} DESC" for name in _INDEX_KEY[column])
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT newest.* FROM unnest($1::text[]) AS wanted(status),
+        LATERAL ({_SELECT}
+                 WHERE {_pinned(column, "wanted.status", "$2")} AND id > $3 AND id < $4
+                 ORDER BY {order} LIMIT $5) AS newest
+        ORDER BY id DESC LIMIT $5
+        """,
+        statuses,
+        owner,
+        low,
+        high,
+        page.fetch,
+    )
+    return [Delivery(*row) for row in rows]
+
+
+async def ids_of_endpoint(
+    tx: Session, endpoint_id: str, status: Status, limit: int, between: tuple[str, str] = ("", "~")
+) -> list[str]:
+    """Oldest first."""
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT id FROM deliveries
+        WHERE {_pinned("endpoint_id", "$1", "$2")} AND id > $3 AND id < $4
+        ORDER BY endpoint_id, status, id LIMIT $5
+        """,
+        status,
+        endpoint_id,
+        *between,
+        limit,
+    )
+    return [row[0] for row in rows]
+
+
+def _pinned(column: str, status: str, owner: str) -> str:
+    """Matches a prefix of the index for `column` in a way that no other index can serve.
+
+    Given plain `=` on both, the planner may walk the primary key in ID order and filter, which
+    reads the whole table for a rare value. `= ANY` keeps the leading column in the sort order.
+    """
+    value = {"status": status, column: owner}
+    first, second, _ = _INDEX_KEY[column]
+    return f"{first} = ANY (ARRAY[{value[first]}]) AND {second} = {value[second]}"

@@ -1,0 +1,104 @@
+"""The `events` table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from domain.errors import NotFound
+from domain.event import Event
+from domain.ids import id_range
+from store import deliveries
+from store.database import Session
+from store.rows import Arrays, Page
+
+_COLUMNS = "id, organization_id, type, created_at, idempotency_key"
+_NEW = Arrays(
+    id="text", organization_id="text", type="text", created_at="timestamptz", idempotency_key="text"
+)
+
+
+@dataclass(frozen=True)
+class Filter:
+    type: str | None = None
+    created_from: datetime | None = None
+    created_to: datetime | None = None
+
+
+async def insert(tx: Session, events: Sequence[Event]) -> None:
+    """For events without an idempotency key."""
+    if events:
+        await tx.sql.execute(
+            f"INSERT INTO events ({_NEW.names}) SELECT * FROM {_NEW.unnest('new')}",
+            *_NEW.of(events),
+        )
+
+
+async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set[str]:
+    """Inserts each event whose idempotency key is unused, and returns their IDs."""
+    if not hashed:
+        return set()
+    # Sorted, so that two batches that share keys cannot deadlock, and a key's first use wins.
+    rows = await tx.sql.fetch(
+        f"""
+        INSERT INTO events ({_NEW.names}, content_hash)
+        SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[],
+                             $6::bytea[])
+        ORDER BY 2, 5, 1
+        ON CONFLICT (organization_id, idempotency_key) WHERE idempotency_key IS NOT NULL
+        DO NOTHING RETURNING id
+        """,
+        *_NEW.of([event for event, _ in hashed]),
+        [content_hash for _, content_hash in hashed],
+    )
+    return {row[0] for row in rows}
+
+
+async def first_uses(
+    tx: Session, repeats: Sequence[Event]
+) -> dict[tuple[str, str | None], tuple[Event, bytes]]:
+    """By organisation and idempotency key: the event that holds the key, and its content hash."""
+    if not repeats:
+        return {}
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT content_hash, {_COLUMNS} FROM events
+        WHERE idempotency_key IS NOT NULL AND (organization_id, idempotency_key) IN
+            (SELECT * FROM unnest($1::text[], $2::text[]))
+        """,
+        [event.organization_id for event in repeats],
+        [event.idempotency_key for event in repeats],
+    )
+    found = [(Event(*rest), content_hash) for content_hash, *rest in rows]
+    await _attach_deliveries(tx, [event for event, _ in found])
+    return {(event.organization_id, event.idempotency_key): (event, hash) for event, hash in found}
+
+
+async def get(session: Session, organization_id: str, id: str) -> Event:
+    row = await session.sql.fetchrow(f"SELECT {_COLUMNS} FROM events WHERE id = $1", id)
+    if row is None or row["organization_id"] != organization_id:
+        raise NotFound("event")
+    return (await _attach_deliveries(session, [Event(*row)]))[0]
+
+
+async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> list[Event]:
+    low, high = id_range("evt", only.created_from, only.created_to)
+    arguments = [organization_id, low, min(high, page.below), page.fetch]
+    # `= ANY` and the ORDER BY name one index; see `deliveries._pinned`.
+    query = f"""
+        SELECT {_COLUMNS} FROM events
+        WHERE organization_id = ANY (ARRAY[$1]) AND id > $2 AND id < $3
+    """
+    if only.type is None:
+        query += "ORDER BY organization_id DESC, id DESC LIMIT $4"
+    else:
+        query += "AND type = $5 ORDER BY organization_id DESC, type DESC, id DESC LIMIT $4"
+        arguments.append(only.type)
+    rows = await tx.sql.fetch(query, *arguments)
+    return await _attach_deliveries(tx, [Event(*row) for row in rows])
+
+
+async def _attach_deliveries(session: Session, events: list[Event]) -> list[Event]:
+    by_id = {event.id: event for event in events}
+    for delivery in await deliveries.of_events(session, list(by_id)):
+        by_id[delivery.event_id].deliveries.append(delivery)
+    return events

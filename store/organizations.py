@@ -1,0 +1,72 @@
+"""The `organizations` table."""
+
+from datetime import datetime
+
+from domain.access import Organization
+from domain.errors import NotFound
+from domain.ids import new_id
+from store import endpoints
+from store.database import Session
+from store.rows import Page, columns
+
+_SELECT = f"SELECT {columns(Organization)} FROM organizations WHERE deleted_at IS NULL"
+
+
+async def create(session: Session, name: str, now: datetime) -> Organization:
+    organization = Organization(new_id("org", now), name, now)
+    await session.sql.execute(
+        "INSERT INTO organizations (id, name, created_at) VALUES ($1, $2, $3)",
+        organization.id,
+        name,
+        now,
+    )
+    return organization
+
+
+async def get(session: Session, id: str) -> Organization:
+    if row := await session.sql.fetchrow(f"{_SELECT} AND id = $1", id):
+        return Organization(*row)
+    raise NotFound("organization")
+
+
+async def page(session: Session, page: Page) -> list[Organization]:
+    rows = await session.sql.fetch(
+        f"{_SELECT} AND id < $1 ORDER BY id DESC LIMIT $2", page.below, page.fetch
+    )
+    return [Organization(*row) for row in rows]
+
+
+async def resolve(session: Session, names: list[str | None]) -> list[str | None]:
+    """The organisation each `X-Organization-Id` means, or None where it means none.
+
+    No header means the default organisation, but only while there is no other.
+    """
+    rows = await session.sql.fetch(
+        """
+        SELECT CASE
+            WHEN name IS NOT NULL AND name <> 'default' THEN
+                (SELECT id FROM organizations WHERE id = wanted.name AND deleted_at IS NULL)
+            WHEN name = 'default' OR NOT EXISTS
+                    (SELECT FROM organizations WHERE NOT is_default AND deleted_at IS NULL) THEN
+                (SELECT id FROM organizations WHERE is_default AND deleted_at IS NULL LIMIT 1)
+        END
+        FROM unnest($1::text[]) WITH ORDINALITY AS wanted(name, position) ORDER BY position
+        """,
+        names,
+    )
+    return [row[0] for row in rows]
+
+
+async def rename(tx: Session, id: str, name: str) -> Organization:
+    await tx.sql.execute("UPDATE organizations SET name = $2 WHERE id = $1", id, name)
+    return await get(tx, id)
+
+
+async def delete(tx: Session, id: str) -> Organization:
+    """Shuts the organisation out at once. Workers then cancel its deliveries and purge its data."""
+    organization = await get(tx, id)
+    await tx.sql.execute("UPDATE organizations SET deleted_at = now() WHERE id = $1", id)
+    await tx.sql.execute("DELETE FROM api_keys WHERE organization_id = $1", id)
+    await tx.sql.execute("DELETE FROM members WHERE organization_id = $1", id)
+    await endpoints.delete_all(tx, id)
+    return organization

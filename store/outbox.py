@@ -1,0 +1,27 @@
+"""The `outbox` table: signals left for a worker to send at Temporal's pace."""
+
+from collections.abc import Sequence
+
+from domain.orchestration import Signal
+from store.database import Session
+
+
+async def add(session: Session, signals: Sequence[Signal]) -> None:
+    if signals:
+        await session.sql.execute(
+            "INSERT INTO outbox (signal) SELECT json_array_elements($1::json)", signals
+        )
+        session.news.outbox = True
+
+
+async def take(tx: Session, limit: int) -> list[Signal]:
+    """A crash loses what was taken. That only delays: the rows decide, not the signals."""
+    rows = await tx.sql.fetch(
+        """
+        DELETE FROM outbox WHERE id = ANY (ARRAY(
+            SELECT id FROM outbox ORDER BY id LIMIT $1 FOR UPDATE SKIP LOCKED))
+        RETURNING signal
+        """,
+        limit,
+    )
+    return [Signal(**row[0]) for row in rows]

@@ -1,0 +1,50 @@
+"""Between dataclasses and rows. Only names from our own code are ever written into SQL."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+
+@dataclass(frozen=True)
+class Page:
+    """Newest first. Lists return one row past `limit`, to show that there are more."""
+
+    limit: int
+    after: str | None = None
+
+    @property
+    def below(self) -> str:
+        return self.after or "~"  # Sorts after every ID.
+
+    @property
+    def fetch(self) -> int:
+        return self.limit + 1
+
+
+def columns(shape: "type[DataclassInstance]", table: str = "") -> str:
+    """The select list whose rows are that dataclass's positional arguments."""
+    return ", ".join(f"{table}{'.' if table else ''}{field.name}" for field in fields(shape))
+
+
+class Arrays:
+    """Sends many objects in one statement, as one array per column."""
+
+    def __init__(self, **types: str) -> None:
+        self.names = ", ".join(types)
+        self._types = types
+        self._getters = [attrgetter(name) for name in types]
+
+    def unnest(self, alias: str, first_parameter: int = 1) -> str:
+        numbered = enumerate(self._types.values(), first_parameter)
+        arrays = ", ".join(f"${number}::{type}[]" for number, type in numbered)
+        return f"unnest({arrays}) AS {alias}({self.names})"
+
+    def assignments(self, alias: str) -> str:
+        return ", ".join(f"{name} = {alias}.{name}" for name in self._types if name != "id")
+
+    def of(self, objects: Sequence[object]) -> list[list[Any]]:
+        return [list(map(getter, objects)) for getter in self._getters]

@@ -1,0 +1,40 @@
+"""JSON logs, one object a line, on standard error."""
+
+import logging
+import traceback
+from types import TracebackType
+from typing import Any
+
+from pythonjsonlogger.msgspec import MsgspecFormatter
+
+from domain.errors import SteadyhookError
+
+_ExcInfo = tuple[type[BaseException], BaseException, TracebackType | None] | tuple[None, None, None]
+
+# These log URLs, headers or mail at their lower levels.
+_QUIET = ("httpx", "httpcore", "aiohttp", "aiosmtplib", "websockets", "uvicorn", "temporalio")
+
+
+class _Formatter(MsgspecFormatter):
+    def formatException(self, ei: _ExcInfo) -> Any:
+        """Types and frames only: a library's message may quote the value it choked on."""
+        lines = []
+        error = ei[1]
+        while error is not None:
+            said = f": {error.message}" if isinstance(error, SteadyhookError) else ""
+            lines.append(f"{type(error).__module__}.{type(error).__qualname__}{said}")
+            frames = traceback.extract_tb(error.__traceback__)
+            lines += [f"  {frame.filename}:{frame.lineno} in {frame.name}" for frame in frames]
+            error = error.__cause__
+        return lines
+
+
+def configure_logging(level: str) -> None:
+    handler = logging.StreamHandler()
+    renamed = {"levelname": "level", "name": "logger"}
+    handler.setFormatter(
+        _Formatter(["levelname", "name", "message"], rename_fields=renamed, timestamp="time")
+    )
+    logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
+    for name in _QUIET:
+        logging.getLogger(name).setLevel(max(logging.WARNING, logging.root.level))

@@ -1,0 +1,39 @@
+"""Prometheus metrics. Labels come from fixed sets, never from IDs or event types."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 15, 30, 60)
+
+EVENTS = Counter("steadyhook_events_published", "Events stored by the publish routes")
+ATTEMPTS = Counter("steadyhook_attempts", "Attempts, by `success` or error type", ["outcome"])
+ATTEMPT_SECONDS = Histogram(
+    "steadyhook_attempt_duration_seconds", "How long endpoints took", buckets=_SECONDS
+)
+ATTEMPT_LAG = Histogram(
+    "steadyhook_attempt_lag_seconds",
+    "From when an attempt was due until it began",
+    buckets=(*_SECONDS, 300, 1800, 7200),
+)
+FINISHED = Counter(
+    "steadyhook_deliveries_finished",
+    "Deliveries that an attempt ended, by `succeeded` or failure reason",
+    ["result"],
+)
+IN_FLIGHT = Gauge("steadyhook_attempts_in_flight", "Attempts open in this process")
+RESCUED = Counter(
+    "steadyhook_deliveries_rescued",
+    "Deliveries queued again after a fault, by `expired_slot`, `overdue` or `reset`",
+    ["cause"],
+)
+BACKLOG = Gauge("steadyhook_backlog_deliveries", "Deliveries that are due and wait for room")
+BACKLOG_AGE = Gauge("steadyhook_backlog_oldest_seconds", "How long the oldest of them has been due")
+DEPENDENCY_UP = Gauge(
+    "steadyhook_dependency_up", "1 if `postgres` or `temporal` last answered", ["dependency"]
+)
+LOOP_ERRORS = Counter("steadyhook_loop_errors", "Failed passes of a background loop", ["loop"])
+REQUEST_SECONDS = Histogram(
+    "steadyhook_http_request_duration_seconds",
+    "API requests, by operation and status code",
+    ["operation", "status"],
+    buckets=_SECONDS[:-3],
+)

@@ -1,0 +1,154 @@
+"""The worker process: `steadyhook worker`, or `python worker.py`."""
+
+import asyncio
+import logging
+import sys
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from prometheus_client import start_http_server
+from temporalio.client import Client
+from temporalio.worker import Worker as TemporalWorker
+
+from activities.courier import Courier
+from activities.dispatcher import Dispatcher
+from activities.health import refresh_gauges
+from activities.loops import repeat
+from activities.mailer import Mailer
+from activities.operator_commands import OperatorCommands
+from activities.relay import Relay
+from activities.upkeep import Upkeep
+from domain.errors import Misconfigured, SteadyhookError
+from domain.settings import Settings, load_settings
+from telemetry.process import run_process
+from workflows.provisioning import provision
+from workflows.runner import build_worker
+from workflows.services import Services, open_services
+
+log = logging.getLogger("worker")
+
+# The longest endpoint timeout, and time to record the outcome.
+_SHUTDOWN_SECONDS = 65
+_TEMPORAL_SHUTDOWN_SECONDS = 8
+_PROVISION_EVERY_SECONDS = 10
+
+
+class Worker:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        settings, database, clock = services.settings, services.database, services.clock
+        direct = settings.first_attempt == "direct"
+        self.courier = Courier(database, services.sender, clock, settings.worker_max_in_flight)
+        self.dispatcher = Dispatcher(database, self.courier, services.workflows, clock, direct)
+        self.upkeep = Upkeep(database, services.workflows, clock, settings.record_retention_days)
+        self.operator = OperatorCommands(database, clock)
+        self.activities: list[Callable[..., Any]] = [
+            self.courier.attempt,
+            self.operator.read,
+            self.operator.apply,
+            self.upkeep.recover_batch,
+            self.upkeep.sweep,
+            self.upkeep.summarize,
+        ]
+        self._temporal_worker: TemporalWorker | None = None
+        self._polling: asyncio.Task[None] | None = None
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """On leaving, it takes no more work and lets the attempts in flight finish."""
+        workflows = self._services.workflows
+        keeper = asyncio.create_task(
+            repeat("temporal", self._keep_temporal, _PROVISION_EVERY_SECONDS, workflows.trouble)
+        )
+        loops = [asyncio.create_task(loop) for loop in self._loops()]
+        try:
+            yield
+        finally:
+            keeper.cancel()
+            await self.dispatcher.stop()
+            await self._stop_polling()
+            await self.courier.finish(_SHUTDOWN_SECONDS)
+            for loop in loops:
+                loop.cancel()
+            await asyncio.wait([keeper, *loops])
+
+    def _loops(self) -> list[Coroutine[Any, Any, None]]:
+        services, settings = self._services, self._services.settings
+        relay = Relay(services.database, services.workflows)
+        loops = [self.dispatcher.run(), self.upkeep.run(), relay.run()]
+        if settings.smtp_url:
+            mailer = Mailer(services.database, settings, settings.smtp_url.get_secret_value())
+            loops.append(mailer.run())
+        return loops
+
+    async def _keep_temporal(self) -> None:
+        """Restores what Temporal may have lost, and keeps a worker polling it."""
+        temporal, workflows = self._services.temporal, self._services.workflows
+        try:
+            await provision(temporal, update_schedules=self._polling is None)
+            async with temporal.client() as client:
+                self._start_polling(client)
+        except Exception:
+            workflows.reachable = False
+            raise
+        if not workflows.reachable:
+            workflows.reachable = True
+            self._services.database.bus.backlog_ready.set()
+        await asyncio.sleep(1)  # However often starts fail, check at most once a second.
+
+    def _start_polling(self, client: Client) -> None:
+        if self._polling and not self._polling.done():
+            return
+        if self._polling:
+            log.error("the Temporal worker stopped", exc_info=self._polling.exception())
+        queue = self._services.settings.temporal_task_queue
+        self._temporal_worker = build_worker(client, queue, self.activities)
+        self._polling = asyncio.create_task(self._temporal_worker.run())
+
+    async def _stop_polling(self) -> None:
+        if self._temporal_worker and self._polling and not self._polling.done():
+            # With Temporal down, the SDK would wait for ever to hand back its tasks.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_TEMPORAL_SHUTDOWN_SECONDS):
+                    await self._temporal_worker.shutdown()
+
+
+async def work(settings: Settings, stop: asyncio.Event) -> None:
+    async with open_services(settings) as services:
+        gauges = _serve_metrics(services)
+        log.info("worker started", extra={"first_attempt": settings.first_attempt})
+        async with Worker(services).running():
+            await stop.wait()
+        if gauges:
+            gauges.cancel()
+
+
+def _serve_metrics(services: Services) -> asyncio.Task[None] | None:
+    port = services.settings.worker_metrics_port
+    if port is None:
+        return None
+    try:
+        start_http_server(port, services.settings.worker_metrics_host)
+    except OSError as error:
+        raise Misconfigured(
+            f"Cannot serve metrics on port {port}: {error.strerror}.",
+            "Give each worker on a host its own STEADYHOOK_WORKER_METRICS_PORT.",
+        ) from None
+
+    async def refresh() -> None:
+        await refresh_gauges(services.database, services.workflows.reachable)
+
+    return asyncio.create_task(repeat("gauges", refresh, every=5))
+
+
+def main() -> None:
+    settings = load_settings()
+    run_process(settings.log_level, lambda stop: work(settings, stop))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except SteadyhookError as error:
+        sys.exit(f"Error: {error.message} {error.hint or ''}")

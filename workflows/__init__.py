@@ -1,0 +1,1 @@
+"""Temporal: the workflow definitions, and apart from them the client side."""

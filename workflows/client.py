@@ -1,0 +1,138 @@
+"""The one place that starts, signals and queries workflows."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote
+
+from temporalio.client import Client, WorkflowQueryFailedError
+from temporalio.common import (
+    Priority,
+    SearchAttributeKey,
+    SearchAttributePair,
+    TypedSearchAttributes,
+)
+from temporalio.exceptions import WorkflowAlreadyStartedError
+from temporalio.service import RPCError, RPCStatusCode
+
+from domain.delivery import Delivery
+from domain.errors import Unavailable
+from domain.orchestration import STATUS_QUERY, WAKE, DeliveryState, Signal
+from workflows.connection import RPC_TIMEOUT, Temporal
+from workflows.definitions.delivery import DeliveryWorkflow
+from workflows.definitions.maintenance import RecoveryWorkflow
+
+log = logging.getLogger(__name__)
+
+SEARCH_ATTRIBUTES = tuple(
+    map(SearchAttributeKey.for_keyword, ("OrganizationId", "EndpointId", "EventType"))
+)
+_QUERY_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class WorkflowView:
+    workflow_id: str
+    run_id: str
+    execution_status: str
+    # None if no worker answered the query in time.
+    state: DeliveryState | None
+    url: str | None
+
+
+class WorkflowClient:
+    def __init__(self, temporal: Temporal) -> None:
+        self._temporal = temporal
+        self._settings = temporal.settings
+        # Kept by the worker. While False, nothing is taken from Postgres for Temporal.
+        self.reachable = False
+        # Set when a start fails, so that the worker checks on Temporal at once.
+        self.trouble = asyncio.Event()
+
+    async def start(self, delivery: Delivery) -> None:
+        """Gets the delivery's workflow to look at its row, starting it if need be."""
+        wake = Signal.about(delivery, WAKE)
+        async with self._temporal.client() as client:
+            if not delivery.has_workflow:
+                with suppress(WorkflowAlreadyStartedError):
+                    # Eager: the first task comes back with the answer, past the task queue.
+                    await self._start(client, wake, request_eager_start=True)
+                    return
+            await self._start(client, wake, start_signal=WAKE, start_signal_args=[wake.run])
+
+    async def signal(self, signal: Signal) -> None:
+        async with self._temporal.client() as client:
+            if signal.starts_workflow:
+                await self._start(
+                    client, signal, start_signal=signal.name, start_signal_args=[signal.run]
+                )
+                return
+            try:
+                handle = client.get_workflow_handle(signal.delivery_id)
+                await handle.signal(signal.name, signal.run, rpc_timeout=RPC_TIMEOUT)
+            except RPCError as error:
+                # Closed or never started, which is where this signal would have led.
+                if error.status != RPCStatusCode.NOT_FOUND:
+                    raise
+
+    async def start_recovery(self, recovery_id: str) -> None:
+        async with self._temporal.client() as client:
+            with suppress(WorkflowAlreadyStartedError):
+                await client.start_workflow(
+                    RecoveryWorkflow.run,
+                    recovery_id,
+                    id=recovery_id,
+                    task_queue=self._settings.temporal_task_queue,
+                    rpc_timeout=RPC_TIMEOUT,
+                )
+
+    async def view(self, delivery_id: str) -> WorkflowView | None:
+        try:
+            async with asyncio.timeout(2 * _QUERY_SECONDS), self._temporal.client() as client:
+                return await self._view(client, delivery_id)
+        except TimeoutError:
+            raise Unavailable("Temporal is not answering.") from None
+
+    async def _view(self, client: Client, delivery_id: str) -> WorkflowView | None:
+        handle = client.get_workflow_handle(delivery_id)
+        try:
+            execution = await handle.describe(rpc_timeout=RPC_TIMEOUT)
+        except RPCError as error:
+            if error.status == RPCStatusCode.NOT_FOUND:
+                return None
+            raise
+        state = None
+        with suppress(RPCError, WorkflowQueryFailedError, TimeoutError):
+            async with asyncio.timeout(_QUERY_SECONDS):
+                state = await handle.query(STATUS_QUERY, result_type=DeliveryState)
+        status = execution.status.name.lower() if execution.status else "unknown"
+        url = self._link(delivery_id, execution.run_id)
+        return WorkflowView(delivery_id, execution.run_id, status, state, url)
+
+    def _link(self, workflow_id: str, run_id: str) -> str | None:
+        base, namespace = self._settings.temporal_ui_url, quote(self._settings.temporal_namespace)
+        path = f"namespaces/{namespace}/workflows/{workflow_id}/{run_id}/history"
+        return f"{base.rstrip('/')}/{path}" if base else None
+
+    async def _start(self, client: Client, about: Signal, **options: Any) -> None:
+        values = (about.organization_id, about.endpoint_id, about.event_type)
+        pairs = [SearchAttributePair(*pair) for pair in zip(SEARCH_ATTRIBUTES, values, strict=True)]
+        try:
+            await client.start_workflow(
+                DeliveryWorkflow.run,
+                about.delivery_id,
+                id=about.delivery_id,
+                task_queue=self._settings.temporal_task_queue,
+                search_attributes=TypedSearchAttributes(pairs),
+                # Where the server has fairness on, one endpoint's timers hold up no other.
+                priority=Priority(fairness_key=about.endpoint_id),
+                rpc_timeout=RPC_TIMEOUT,
+                **options,
+            )
+        except RPCError as error:
+            details = {"delivery_id": about.delivery_id, "cause": error.message[:300]}
+            log.warning("workflow not started", extra=details)
+            self.trouble.set()
+            raise

@@ -1,0 +1,79 @@
+"""The connection to Temporal, made on first use so that a process can start without it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from datetime import timedelta
+from pathlib import Path
+
+from temporalio.api.workflowservice.v1 import GetSystemInfoRequest
+from temporalio.client import Client
+from temporalio.service import RPCError, TLSConfig
+
+from domain.errors import Unavailable
+from domain.settings import Settings
+
+RPC_TIMEOUT = timedelta(seconds=10)
+_PING_TIMEOUT = timedelta(seconds=2)
+
+
+class Temporal:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._client: Client | None = None
+        self._connecting = asyncio.Lock()
+
+    @asynccontextmanager
+    async def client(self) -> AsyncIterator[Client]:
+        """Temporal's errors that the caller does not handle leave as `Unavailable`."""
+        try:
+            yield self._client or await self._connect()
+        except RPCError as error:
+            raise self._unavailable(f"{error.status.name}: {error.message}") from error
+
+    async def answers(self) -> bool:
+        try:
+            async with asyncio.timeout(_PING_TIMEOUT.total_seconds()), self.client() as client:
+                await client.workflow_service.get_system_info(
+                    GetSystemInfoRequest(), timeout=_PING_TIMEOUT
+                )
+        except (Unavailable, TimeoutError):
+            return False
+        return True
+
+    async def _connect(self) -> Client:
+        settings = self.settings
+        api_key = settings.temporal_api_key
+        try:
+            async with asyncio.timeout(RPC_TIMEOUT.total_seconds()), self._connecting:
+                self._client = self._client or await Client.connect(
+                    settings.temporal_address,
+                    namespace=settings.temporal_namespace,
+                    tls=_tls(settings),
+                    api_key=api_key.get_secret_value() if api_key else None,
+                )
+        except (RuntimeError, ValueError, TimeoutError) as error:
+            raise self._unavailable(str(error) or "timed out") from error
+        return self._client
+
+    def _unavailable(self, cause: str) -> Unavailable:
+        return Unavailable(
+            f"Temporal at {self.settings.temporal_address} is not available ({cause[:300]}).",
+            "Check STEADYHOOK_TEMPORAL_ADDRESS and the STEADYHOOK_TEMPORAL_TLS settings.",
+        )
+
+
+def _tls(settings: Settings) -> TLSConfig | bool:
+    ca, certificate = settings.temporal_tls_ca_file, settings.temporal_tls_cert_file
+    implied = bool(ca or certificate or settings.temporal_api_key)
+    if not (implied if settings.temporal_tls is None else settings.temporal_tls):
+        return False
+    return TLSConfig(
+        server_root_ca_cert=_read(ca),
+        client_cert=_read(certificate),
+        client_private_key=_read(settings.temporal_tls_key_file),
+    )
+
+
+def _read(file: Path | None) -> bytes | None:
+    return file.read_bytes() if file else None

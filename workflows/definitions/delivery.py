@@ -1,0 +1,133 @@
+"""One workflow per delivery. It is the clock: the row holds the state, and the retry policy."""
+
+import asyncio
+from contextlib import suppress
+from datetime import timedelta
+from typing import TypeVar
+
+from temporalio import workflow
+from temporalio.common import RetryPolicy
+from temporalio.exceptions import FailureError, is_cancelled_exception
+
+from domain.orchestration import (
+    APPLY_COMMAND,
+    ATTEMPT,
+    CANCEL,
+    READ_DELIVERY,
+    REPLAY,
+    STATUS_QUERY,
+    WAKE,
+    Command,
+    DeliveryState,
+)
+
+# An activity fails only through a fault of ours, which uses no attempt and must not end the run.
+UNTIL_IT_WORKS = RetryPolicy(maximum_interval=timedelta(seconds=10))
+_ACTIVITY_TIMEOUT = timedelta(seconds=20)
+_MAX_HISTORY_EVENTS = 1000
+
+Result = TypeVar("Result")
+
+
+@workflow.defn(name="Delivery")
+class DeliveryWorkflow:
+    def __init__(self) -> None:
+        self._state = DeliveryState("starting")
+        self._row_changed = False
+        self._commands: list[str] = []
+
+    @workflow.run
+    async def run(self, delivery_id: str) -> DeliveryState:
+        while True:
+            await self._obey_operator(delivery_id)
+            self._row_changed = False
+            self._state = await self._attempt_if_due(delivery_id)
+            if self._has_news():
+                continue
+            if self._state.is_final:
+                return self._state
+            await self._sleep(self._state.wait_seconds)
+            too_long = workflow.info().get_current_history_length() > _MAX_HISTORY_EVENTS
+            if too_long and not self._commands:
+                workflow.continue_as_new(delivery_id)
+
+    @workflow.signal(name=CANCEL)
+    def cancel(self, run: int | None = None) -> None:
+        """Fails a pending delivery. During an attempt, it waits for the outcome first."""
+        self._receive(CANCEL, run)
+
+    @workflow.signal(name=REPLAY)
+    def replay(self, run: int | None = None) -> None:
+        """Runs the delivery's schedule from the start."""
+        self._receive(REPLAY, run)
+
+    @workflow.signal(name=WAKE)
+    def wake(self, run: int | None = None) -> None:
+        """Reads the row again."""
+        self._receive(WAKE, run)
+
+    @workflow.query(name=STATUS_QUERY)
+    def status(self) -> DeliveryState:
+        """The delivery as this workflow last saw it."""
+        return self._state
+
+    def _receive(self, name: str, run: int | None) -> None:
+        """A signal that names a run reports a committed change. One that does not is a command."""
+        if run is None and name != WAKE:
+            self._commands.append(name)
+        if run is None or run >= self._state.run:
+            self._row_changed = True
+
+    def _has_news(self) -> bool:
+        return self._row_changed or (bool(self._commands) and self._state.status != "delivering")
+
+    async def _sleep(self, seconds: float) -> None:
+        if seconds > 0:
+            with suppress(asyncio.TimeoutError):
+                await workflow.wait_condition(
+                    self._has_news, timeout=seconds, timeout_summary=self._timer_summary()
+                )
+
+    def _timer_summary(self) -> str:
+        if self._state.status == "delivering":
+            return "Attempt in flight"
+        if self._state.waiting_for_slot:
+            return "Waiting for a slot"
+        return f"Until attempt {self._state.attempt_count + 1}"
+
+    async def _attempt_if_due(self, delivery_id: str) -> DeliveryState:
+        state: DeliveryState
+        try:
+            # Local, which saves two round trips. It returns within about a second.
+            state = await workflow.execute_local_activity(
+                ATTEMPT,
+                delivery_id,
+                result_type=DeliveryState,
+                start_to_close_timeout=_ACTIVITY_TIMEOUT,
+                retry_policy=RetryPolicy(maximum_attempts=1),
+            )
+        except FailureError as error:
+            if is_cancelled_exception(error):
+                raise
+            # The server retries a regular activity without adding to the history.
+            state = await self._persistently(ATTEMPT, delivery_id, DeliveryState)
+        return state
+
+    async def _obey_operator(self, delivery_id: str) -> None:
+        """Regular activities, so the run that a command means is in the history before it acts."""
+        while self._commands:
+            self._state = await self._persistently(READ_DELIVERY, delivery_id, DeliveryState)
+            if self._state.status == "delivering" and self._commands[0] == CANCEL:
+                return
+            command = Command(delivery_id, self._commands.pop(0), self._state.run)
+            await self._persistently(APPLY_COMMAND, command, str)
+
+    async def _persistently(self, activity: str, input: object, result: type[Result]) -> Result:
+        value: Result = await workflow.execute_activity(
+            activity,
+            input,
+            result_type=result,
+            start_to_close_timeout=_ACTIVITY_TIMEOUT,
+            retry_policy=UNTIL_IT_WORKS,
+        )
+        return value

@@ -1,0 +1,78 @@
+"""The Temporal SDK's worker, sized on purpose."""
+
+import logging
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+from importlib.metadata import version
+from typing import Any
+
+from temporalio.client import Client
+from temporalio.exceptions import ApplicationError
+from temporalio.worker import (
+    ActivityInboundInterceptor,
+    ExecuteActivityInput,
+    Interceptor,
+    PollerBehaviorSimpleMaximum,
+    Worker,
+)
+from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
+
+from domain.errors import SteadyhookError
+from workflows.definitions import WORKFLOWS
+
+log = logging.getLogger(__name__)
+
+# An attempt holds a workflow slot and a local-activity slot for a second at most.
+_SLOTS = 400
+# Bounds memory. A sleeping workflow that was evicted replays its short history when it wakes.
+_CACHED_WORKFLOWS = 500
+# Activations take about a millisecond, and more threads would only contend for the GIL.
+_WORKFLOW_THREADS = ThreadPoolExecutor(2, thread_name_prefix="workflow")
+
+
+class _ScrubErrors(ActivityInboundInterceptor):
+    """History cannot be scrubbed, and a library's message may quote a payload or a URL."""
+
+    async def execute_activity(self, input: ExecuteActivityInput) -> Any:
+        try:
+            return await super().execute_activity(input)
+        except SteadyhookError as error:
+            failure = ApplicationError(error.message, type=error.code)
+        except Exception as error:
+            log.exception("activity failed")
+            failure = ApplicationError("See the worker's log.", type=type(error).__name__)
+        raise failure
+
+
+class _Interceptors(Interceptor):
+    def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
+        return _ScrubErrors(next)
+
+
+def build_worker(
+    client: Client,
+    task_queue: str,
+    activities: Sequence[Callable[..., Any]],
+    workflows: Sequence[type] = WORKFLOWS,
+) -> Worker:
+    # Importing our modules afresh for each run would cost more than the delivery. They hold no
+    # mutable state, and import-linter keeps I/O out of the definitions.
+    modules = {"domain", *(workflow.__module__ for workflow in workflows)}
+    restrictions = SandboxRestrictions.default.with_passthrough_modules(*modules)
+    return Worker(
+        client,
+        task_queue=task_queue,
+        workflows=workflows,
+        activities=activities,
+        interceptors=[_Interceptors()],
+        build_id=version("steadyhook"),
+        workflow_runner=SandboxedWorkflowRunner(restrictions),
+        workflow_task_executor=_WORKFLOW_THREADS,
+        max_cached_workflows=_CACHED_WORKFLOWS,
+        max_concurrent_workflow_tasks=_SLOTS,
+        max_concurrent_local_activities=_SLOTS,
+        workflow_task_poller_behavior=PollerBehaviorSimpleMaximum(10),
+        sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
+        graceful_shutdown_timeout=timedelta(seconds=3),
+    )

@@ -1,0 +1,60 @@
+"""What the API and the worker share: connections, the sender and the clock."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from activities.network import Lookup, system_lookup
+from activities.sender import Sender
+from domain.clock import Clock, system_clock
+from domain.errors import Unavailable
+from domain.settings import Settings
+from store import schema
+from store.database import Database
+from workflows.client import WorkflowClient
+from workflows.connection import Temporal
+
+log = logging.getLogger(__name__)
+
+_STARTUP_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Services:
+    settings: Settings
+    database: Database
+    temporal: Temporal
+    workflows: WorkflowClient
+    sender: Sender
+    clock: Clock
+
+
+@asynccontextmanager
+async def open_services(
+    settings: Settings, clock: Clock = system_clock, lookup: Lookup = system_lookup
+) -> AsyncIterator[Services]:
+    settings.require("encryption_key")
+    async with Database(settings) as database, Sender(settings, clock, lookup) as sender:
+        await _prepare(database)
+        temporal = Temporal(settings)
+        bus = asyncio.create_task(database.bus.run())
+        try:
+            yield Services(settings, database, temporal, WorkflowClient(temporal), sender, clock)
+        finally:
+            bus.cancel()
+            await asyncio.wait([bus])
+
+
+async def _prepare(database: Database) -> None:
+    """Waits a while for Postgres, which may be starting beside us."""
+    for seconds_left in reversed(range(_STARTUP_SECONDS)):
+        try:
+            await schema.prepare(database)
+            return
+        except Unavailable as error:
+            if not seconds_left:
+                raise Unavailable(error.message, "Check STEADYHOOK_DATABASE_URL.") from error
+            log.warning("waiting for Postgres")
+            await asyncio.sleep(1)
