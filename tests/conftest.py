@@ -1,0 +1,89 @@
+import asyncio
+import os
+import uuid
+from datetime import UTC, datetime
+
+import pytest
+import uvloop
+from hypothesis import HealthCheck
+from hypothesis import settings as hypothesis_settings
+
+from tests.support.receivers import Receiver
+from tests.support.servers import Servers
+from tests.support.stack import Stack
+
+hypothesis_settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+hypothesis_settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith("STEADYHOOK_")]:
+    del os.environ[name]
+
+
+def pytest_asyncio_loop_factories(config, item):
+    return {"uvloop": uvloop.new_event_loop}
+
+
+@pytest.fixture(scope="session")
+def servers():
+    servers = Servers("fsync=off")
+    try:
+        asyncio.run(servers.start())
+        yield servers
+    finally:
+        asyncio.run(servers.stop())
+
+
+@pytest.fixture
+async def settings(servers):
+    # Half a day away, so that the schedule never fires during a test.
+    quiet_hour = (datetime.now(UTC).hour + 12) % 24
+    return await servers.fresh(f"test_{uuid.uuid4().hex}") | {"summary_hour_utc": quiet_hour}
+
+
+@pytest.fixture
+async def stack(settings):
+    """Not yet started, so that a test can choose its settings."""
+    async with Stack(settings) as stack:
+        yield stack
+
+
+@pytest.fixture
+async def api(stack):
+    return await stack.start()
+
+
+@pytest.fixture
+async def idle_api(stack):
+    """No worker runs, so nothing is sent."""
+    return await stack.start(worker=False)
+
+
+@pytest.fixture(params=["workflow", "direct"])
+def mode(request, settings):
+    settings["first_attempt"] = request.param
+    return request.param
+
+
+@pytest.fixture
+async def new_receiver(stack):
+    """Depends on `stack` so as to close first: a held request would delay the worker's end."""
+    receivers = []
+
+    async def start(answer=200, **options):
+        receivers.append(await Receiver(answer).start(**options))
+        return receivers[-1]
+
+    yield start
+    for receiver in receivers:
+        await receiver.stop()
+
+
+@pytest.fixture
+async def receiver(new_receiver):
+    return await new_receiver()

@@ -1,0 +1,69 @@
+"""Postgres and Temporal for tests, fault runs and benchmarks."""
+
+import shutil
+import tempfile
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from cli import service
+from cli.embedded.child import free_port
+from cli.embedded.postgres import Postgres
+from cli.embedded.temporal import TemporalServer
+from domain.settings import Settings
+from tests.support.client import ADMIN_KEY, ENCRYPTION_KEY
+from tests.support.stack import sql
+
+BASE_SETTINGS = {
+    "admin_key": ADMIN_KEY,
+    "encryption_key": ENCRYPTION_KEY,
+    "allowed_networks": "127.0.0.0/8,::1/128",
+}
+
+
+class Servers:
+    def __init__(self, *postgres_settings):
+        self.folder = Path(tempfile.mkdtemp(prefix="steadyhook-"))
+        self.folder.chmod(0o711)
+        self.postgres = Postgres(self.folder, "test-password", *postgres_settings)
+        self.temporal = TemporalServer(self.folder, free_port(), None, "default")
+
+    async def start(self):
+        await self.postgres.start()
+        await self.temporal.start()
+        await sql(self.postgres.url(), "CREATE DATABASE migrated")
+        settings = Settings(_env_file=None, **self.settings("migrated"))
+        await service.migrate(settings)
+        await service.provision_temporal(settings)
+
+    async def stop(self):
+        await self.temporal.child.stop(9)
+        await self.postgres.child.stop()
+        shutil.rmtree(self.folder)
+
+    async def fresh(self, name, template="migrated"):
+        """Settings for an installation with a database and a task queue of its own."""
+        await sql(self.postgres.url(), f"CREATE DATABASE {name} TEMPLATE {template}")
+        return self.settings(name)
+
+    def settings(self, name):
+        return BASE_SETTINGS | {
+            "database_url": self.postgres.url(name),
+            "temporal_address": self.temporal.address,
+            "temporal_task_queue": name,
+        }
+
+    async def wipe_temporal(self):
+        await self.temporal.child.stop(9)
+        for file in self.folder.glob(f"{self.temporal.database_file.name}*"):
+            file.unlink()
+        await self.temporal.start()
+
+
+@asynccontextmanager
+async def own_servers(*postgres_settings):
+    servers = Servers(*postgres_settings)
+    try:
+        await servers.start()
+        yield servers
+    finally:
+        await servers.stop()
