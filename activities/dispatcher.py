@@ -61,7 +61,7 @@ class Dispatcher:
                     )
                     for gate, depth in survey.waiting
                 ]
-                grants = self._divide(demands, most - survey.reserved_by_us)
+                grants = self._divide(demands, most, survey.reserved_by_us)
                 if not grants:
                     return
                 claimed, reserved = await claims.from_backlog(
@@ -78,10 +78,10 @@ class Dispatcher:
         if reserved and not self._direct and sum(d.wanted for d in demands) > len(reserved):
             await asyncio.sleep(_BUSY_PAUSE_SECONDS)
 
-    def _divide(self, demands: list[Demand], window: int) -> dict[str, int]:
+    def _divide(self, demands: list[Demand], most: int, reserved: int) -> dict[str, int]:
         # The last of the worker's room, and a second window, are kept for idle endpoints.
-        total = min(window + TEMPORAL_WINDOW, self._courier.room)
-        room = max(min(window, self._courier.room - self._courier.spare), 0)
+        total = min(most + TEMPORAL_WINDOW, self._courier.room) - reserved
+        room = max(min(most, self._courier.room - self._courier.spare) - reserved, 0)
         return self._fair_share.divide(demands, room, spare=total - room)
 
     async def _start(self, delivery: Delivery) -> None:

@@ -92,6 +92,12 @@ class Stack(AsyncExitStack):
     async def sql(self, query, *arguments):
         return await sql(self.settings["database_url"], query, *arguments)
 
+    async def dump(self):
+        """Every row of every table as text, with binary values in hex."""
+        tables = await self.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
+        query = " UNION ALL ".join(f"SELECT {name}::text FROM {name}" for (name,) in tables)
+        return "\n".join(row for (row,) in await self.sql(query))
+
     async def sweep(self):
         await self.worker.upkeep.sweep()
 

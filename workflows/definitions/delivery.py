@@ -42,11 +42,10 @@ class DeliveryWorkflow:
             await self._obey_operator(delivery_id)
             self._row_changed = False
             self._state = await self._attempt_if_due(delivery_id)
-            if self._has_news():
-                continue
-            if self._state.is_final:
-                return self._state
-            await self._sleep(self._state.wait_seconds)
+            if not self._has_news():
+                if self._state.is_final:
+                    return self._state
+                await self._sleep(self._state.wait_seconds)
             too_long = workflow.info().get_current_history_length() > _MAX_HISTORY_EVENTS
             if too_long and not self._commands:
                 workflow.continue_as_new(delivery_id)

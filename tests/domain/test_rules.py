@@ -1,0 +1,114 @@
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from domain.endpoint import Credentials
+from domain.errors import Misconfigured
+from domain.ids import id_range, new_id
+from domain.keyring import Keyring
+from domain.limits import Demand, FairShare, Gate
+from domain.matching import subscriptions_matching
+from domain.retry import next_attempt_at, retry_after_seconds
+
+NOW = datetime(2026, 1, 2, 3, 4, 5, tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [
+        ("120", 120),
+        ("Fri, 02 Jan 2026 03:14:05 GMT", 600),
+        ("Fri Jan  2 03:14:05 2026", 600),
+        ("Fri, 02 Jan 2026 03:00:00 GMT", 0),
+        ("soon", 0),
+        ("-1", 0),
+        ("²", 0),
+        ("999999999", 86400),
+        ("9" * 5000, 86400),
+    ],
+)
+def test_retry_after(header, seconds):
+    assert retry_after_seconds(429, header, NOW) == retry_after_seconds(503, header, NOW) == seconds
+    assert retry_after_seconds(500, header, NOW) == 0
+
+
+def test_jitter_draws_from_the_whole_range_and_no_further():
+    policy, random = {"delays_seconds": [100], "jitter": 0.25}, Random(1)
+    delays = [(next_attempt_at(policy, 1, NOW, random) - NOW).total_seconds() for _ in range(500)]
+    assert 75 <= min(delays) < 76 < 99 < max(delays) <= 100
+
+
+def test_operational_events_must_be_asked_for():
+    assert subscriptions_matching("a.b.c") == {"*", "a.*", "a.b.*", "a.b.c"}
+    assert subscriptions_matching("steadyhook.test") == {"steadyhook.*", "steadyhook.test"}
+
+
+@given(st.lists(st.integers(-3, 3), min_size=3, max_size=3), st.integers(0, 999))
+def test_a_range_of_times_is_a_range_of_ids(milliseconds, microseconds):
+    made, since, until = (NOW + timedelta(milliseconds=each) for each in milliseconds)
+    since, until = (each + timedelta(microseconds=microseconds) for each in (since, until))
+    low, high = id_range("evt", since, until)
+    assert (low < new_id("evt", made) < high) == (since <= made <= until)
+
+
+def test_ids_of_one_millisecond_sort_in_order():
+    ids = [new_id("evt", NOW) for _ in range(100)]
+    assert ids == sorted(set(ids))
+
+
+def test_the_first_key_seals_and_every_key_opens():
+    old = Keyring(["old"]).seal(b"plain", "row")
+    both = Keyring(["new", "old"])
+    assert both.open(old, "row") == Keyring(["new"]).open(both.seal(b"plain", "r"), "r") == b"plain"
+    for keyring, row in ((Keyring(["new"]), "row"), (both, "another row")):
+        with pytest.raises(Misconfigured, match="STEADYHOOK_ENCRYPTION_KEY"):
+            keyring.open(old, row)
+
+
+def test_a_second_rotation_keeps_the_first_grace_period_unless_it_is_shorter():
+    credentials, hour = Credentials(signing_secret="a"), timedelta(hours=1)
+    credentials.rotate("b", hour, NOW)
+    credentials.rotate("c", 2 * hour, NOW)
+    assert credentials.signing_secrets(NOW) == ["a", "b", "c"]
+    assert credentials.signing_secrets(NOW + hour) == ["b", "c"]
+    credentials.rotate("d", 0 * hour, NOW)
+    assert credentials.signing_secrets(NOW) == ["d"]
+
+
+@given(st.integers(1, 3000), st.lists(st.floats(0, 3), min_size=1, max_size=10))
+def test_no_minute_holds_more_sends_than_the_rate(rate, pauses):
+    now, next_send_at, sends = 0.0, 0.0, []
+    for pause in pauses * 30:
+        now += pause
+        gate = Gate("e", "o", 500, rate, next_send_at - now, in_flight=0, reserved=0)
+        while gate.room(after_reserved=False):
+            sends.append(now + gate.admit())
+        next_send_at = now + gate.next_send_in
+    assert sends
+    assert all(late - early > 60 for early, late in zip(sends, sends[rate:], strict=False))
+
+
+def test_organisations_share_equally_however_many_endpoints_they_have():
+    demands = [Demand(f"big{n}", "big", 100, False) for n in range(10)]
+    demands.append(Demand("small", "small", 100, False))
+    share, served = FairShare(), Counter()
+    for _ in range(40):
+        served.update(share.divide(demands, room=1, spare=0))
+    assert served == {"small": 20} | {f"big{n}": 2 for n in range(10)}
+
+
+def test_the_spare_room_is_for_idle_endpoints_one_each():
+    demands = [Demand("busy", "o", 50, False), Demand("idle", "o", 50, True)]
+    assert FairShare().divide(demands, room=0, spare=5) == {"idle": 1}
+
+
+@given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 9))), st.integers(0, 30))
+def test_shares_use_all_the_room_and_exceed_no_demand(wants, room):
+    demands = [Demand(str(n), org, wanted, False) for n, (org, wanted) in enumerate(wants)]
+    grants = FairShare().divide(demands, room, spare=3)
+    assert sum(grants.values()) == min(room, sum(wanted for _, wanted in wants))
+    assert all(grants.get(each.endpoint_id, 0) <= each.wanted for each in demands)
