@@ -1,9 +1,12 @@
 """A small client of the HTTP API, for the command line and the demo."""
 
+import json
 from collections.abc import AsyncIterator
 from typing import Any, Self
 
 import httpx
+from websockets.asyncio.client import connect
+from websockets.exceptions import WebSocketException
 
 from domain.errors import SteadyhookError
 
@@ -12,12 +15,6 @@ Json = dict[str, Any]
 # A test request may take the longest endpoint timeout.
 _TIMEOUT = httpx.Timeout(90, connect=5)
 _PAGE_SIZE = 100
-
-
-class ApiError(SteadyhookError):
-    def __init__(self, code: str, message: str, hint: str | None = None) -> None:
-        super().__init__(message, hint)
-        self.api_code = code
 
 
 class Api:
@@ -33,7 +30,7 @@ class Api:
                 base_url=f"{self.url}/v1", headers=self.headers, timeout=_TIMEOUT, trust_env=False
             )
         except (httpx.InvalidURL, ValueError):
-            raise ApiError("BAD_REQUEST", "The URL, key or organization is malformed.") from None
+            raise SteadyhookError("The URL, key or organization is malformed.") from None
 
     async def __aenter__(self) -> Self:
         return self
@@ -42,7 +39,7 @@ class Api:
         await self._http.aclose()
 
     async def get(self, path: str, **query: Any) -> Any:
-        return (await self.envelope("GET", path, params=_given(query)))["data"]
+        return (await self.envelope("GET", path, params=given(query)))["data"]
 
     async def post(self, path: str, body: Json | None = None) -> Any:
         return (await self.envelope("POST", path, json=body))["data"]
@@ -55,7 +52,7 @@ class Api:
 
     async def each(self, path: str, **query: Any) -> AsyncIterator[Json]:
         """Every item of a list, page after page."""
-        params = _given(query) | {"limit": _PAGE_SIZE}
+        params = given(query) | {"limit": _PAGE_SIZE}
         while True:
             page = await self.envelope("GET", path, params=params)
             for item in page["data"]:
@@ -67,21 +64,31 @@ class Api:
     async def envelope(self, method: str, path: str, **options: Any) -> Json:
         return self._parsed(await self.request(method, path, **options))
 
+    async def changes(self) -> AsyncIterator[Json]:
+        """Deliveries as they change, until the server ends the stream."""
+        url = f"ws{self.url.removeprefix('http')}/v1/webhooks/stream"
+        try:
+            async with connect(url, additional_headers=self.headers, proxy=None) as stream:
+                async for message in stream:
+                    yield json.loads(message)
+        except (WebSocketException, OSError) as error:
+            raise SteadyhookError(f"The stream ended: {error}") from None
+        raise SteadyhookError("The server ended the stream.")
+
     async def request(self, method: str, path: str, **options: Any) -> httpx.Response:
         try:
             response = await self._http.request(method, path, **options)
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise self.unreachable(error) from None
+            raise self._unreachable(error) from None
         if not response.is_success:
             refusal = self._parsed(response)["error"]
-            raise ApiError(refusal["code"], refusal["message"], refusal["hint"])
+            raise SteadyhookError(refusal["message"], refusal["hint"])
         return response
 
-    def unreachable(self, error: Exception) -> ApiError:
-        return ApiError(
-            "UNAVAILABLE",
+    def _unreachable(self, error: Exception) -> SteadyhookError:
+        return SteadyhookError(
             f"No answer from {self.url} ({type(error).__name__}).",
-            "Is Steadyhook running there? Set STEADYHOOK_URL or --url.",
+            "Is Steadyhook running there? Set STEADYHOOK_URL or --api-url.",
         )
 
     def _parsed(self, response: httpx.Response) -> Json:
@@ -92,8 +99,8 @@ class Api:
         if isinstance(envelope, dict) and {"data", "error"} <= envelope.keys():
             return envelope
         message = f"{self.url} answered {response.status_code}, but not as Steadyhook does."
-        raise ApiError("UNAVAILABLE", message, "Check STEADYHOOK_URL or --url.")
+        raise SteadyhookError(message, "Check STEADYHOOK_URL or --api-url.")
 
 
-def _given(query: Json) -> Json:
-    return {name: value for name, value in query.items() if value is not None}
+def given(options: Json) -> Json:
+    return {name: value for name, value in options.items() if value is not None}

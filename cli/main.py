@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from cli.commands import server
+from cli.commands import deliveries, endpoints, listen, publish, server, tenancy
 from domain.errors import SteadyhookError
 
 app = typer.Typer(
@@ -13,7 +13,12 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.add_typer(server.app)
+for commands in (server.app, publish.app, deliveries.top_level, listen.app):
+    app.add_typer(commands)
+app.add_typer(endpoints.app, name="endpoints")
+app.add_typer(deliveries.app, name="deliveries")
+app.add_typer(tenancy.organizations, name="organizations")
+app.add_typer(tenancy.keys, name="keys")
 
 
 def main() -> None:

@@ -1,0 +1,108 @@
+"""`steadyhook deliveries`, and `steadyhook recover`."""
+
+import asyncio
+import sys
+from typing import Annotated
+
+import typer
+
+from cli.client import Json, given
+from cli.commands.remote import Limit, Remote, Since, Until, remote_command
+from domain.statuses import FINAL
+
+app = typer.Typer(help="Inspect and resend deliveries.", no_args_is_help=True)
+top_level = typer.Typer()
+
+_PATH = "/webhooks/deliveries"
+_COLUMNS = ("id", "event_type", "status", "attempt_count", "last_error", "created_at")
+_TAIL_COLUMNS = ("id", "event_type", "status", "attempt_count", "last_status_code", "last_error")
+_ATTEMPT_COLUMNS = ("run", "number", "started_at", "duration_ms", "status_code", "error")
+
+Status = Annotated[str | None, typer.Option(help="pending, delivering, succeeded or failed.")]
+Endpoint = Annotated[str | None, typer.Option(help="An endpoint's ID.")]
+
+
+@remote_command(app, "list")
+async def list_deliveries(
+    remote: Remote,
+    status: Status = None,
+    endpoint: Endpoint = None,
+    event: Annotated[str | None, typer.Option(help="An event's ID.")] = None,
+    since: Since = None,
+    until: Until = None,
+    limit: Limit = 25,
+) -> None:
+    """List deliveries, newest first. --status failed lists the dead letters."""
+    filters = {"status": status, "endpoint_id": endpoint, "event_id": event}
+    found = await remote.first(_PATH, limit, created_from=since, created_to=until, **filters)
+    remote.output.table(found, _COLUMNS, "No deliveries match.")
+
+
+@remote_command(app, "show")
+async def show(
+    remote: Remote,
+    id: str,
+    payload: Annotated[bool, typer.Option("--payload", help="Print only the raw body.")] = False,
+) -> None:
+    """Show a delivery, with each attempt and its answer."""
+    if payload:
+        sys.stdout.buffer.write((await remote.api.request("GET", f"{_PATH}/{id}/payload")).content)
+        return
+    delivery = await remote.api.get(f"{_PATH}/{id}")
+    attempts = [attempt async for attempt in remote.api.each(f"{_PATH}/{id}/attempts")][::-1]
+    if remote.output.as_json:
+        remote.output.json(delivery | {"attempts": attempts})
+        return
+    remote.output.record(delivery)
+    print()
+    shortened = [each | {"answer": (each["response_excerpt"] or "")[:200]} for each in attempts]
+    remote.output.table(shortened, (*_ATTEMPT_COLUMNS, "answer"), "No attempt yet.")
+
+
+@remote_command(app, "retry")
+async def retry(
+    remote: Remote,
+    id: str,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait for the attempt, and exit with 1 if it fails.")
+    ] = False,
+) -> None:
+    """Send a delivery again, with its schedule from the start."""
+    delivery: Json = await remote.api.post(f"{_PATH}/{id}/retry")
+    if not wait:
+        remote.output.done(delivery, f"Replaying {id} (run {delivery['run']}).")
+        return
+    while not delivery["attempt_count"] and delivery["status"] not in FINAL:
+        await asyncio.sleep(0.2)
+        delivery = await remote.api.get(f"{_PATH}/{id}")
+    remote.output.line(delivery, _TAIL_COLUMNS)
+    if delivery["status"] != "succeeded":
+        raise typer.Exit(1)
+
+
+@remote_command(app, "cancel")
+async def cancel(remote: Remote, id: str) -> None:
+    """Stop a pending delivery."""
+    remote.output.done(await remote.api.post(f"{_PATH}/{id}/cancel"), f"Cancelled {id}.")
+
+
+@remote_command(app, "tail")
+async def tail(remote: Remote, status: Status = None, endpoint: Endpoint = None) -> None:
+    """Print deliveries as they change, until Ctrl-C."""
+    wanted = given({"status": status, "endpoint_id": endpoint})
+    # Checks the key and the filters, with better errors than a WebSocket handshake gives.
+    await remote.api.get(_PATH, limit=1, **wanted)
+    print("Waiting for deliveries.", file=sys.stderr, flush=True)
+    async for delivery in remote.api.changes():
+        if wanted.items() <= delivery.items():
+            remote.output.line(delivery, _TAIL_COLUMNS)
+
+
+@remote_command(top_level, "recover")
+async def recover(
+    remote: Remote, endpoint_id: str, since: Since = None, until: Until = None
+) -> None:
+    """Replay an endpoint's failed deliveries."""
+    body = given({"since": since, "until": until})
+    recovery = await remote.api.post(f"/webhooks/endpoints/{endpoint_id}/recover", body)
+    remote.output.done(recovery, f"Deliveries to be replayed: {recovery['count']}.")

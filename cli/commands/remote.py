@@ -1,0 +1,122 @@
+"""What every command that calls the API shares: its options, its client and its output."""
+
+import asyncio
+import inspect
+import json
+import re
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from cli.client import Api, Json
+from cli.commands.server import DEFAULT_DATA_DIR
+from cli.output import Output
+from domain.errors import Misconfigured
+
+_PANEL = "Connection and output"
+_LOCAL_URL = "http://127.0.0.1:8000"
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+
+Limit = Annotated[int, typer.Option(min=1, help="The most rows to show.")]
+
+
+class _Environment(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="STEADYHOOK_", env_file=".env", env_ignore_empty=True, extra="ignore"
+    )
+
+    url: str = _LOCAL_URL
+    api_key: str | None = None
+    admin_key: str | None = None
+    organization_id: str | None = None
+
+
+@dataclass(frozen=True)
+class Remote:
+    api: Api
+    output: Output
+
+    async def first(self, path: str, limit: int, **query: Any) -> list[Json]:
+        items = []
+        async for item in self.api.each(path, **query):
+            items.append(item)
+            if len(items) == limit:
+                break
+        return items
+
+
+def _option(name: str, kind: Any, default: object, flag: str, help: str) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(flag, help=help, rich_help_panel=_PANEL)]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, keyword, default=default, annotation=annotation)
+
+
+_SHARED_OPTIONS = [
+    _option("api_url", str | None, None, "--api-url", f"Default: $STEADYHOOK_URL or {_LOCAL_URL}."),
+    _option("api_key", str | None, None, "--api-key", "Default: $STEADYHOOK_API_KEY."),
+    _option("org", str | None, None, "--org", "Default: $STEADYHOOK_ORGANIZATION_ID."),
+    _option("as_json", bool, False, "--json", "Print JSON instead of a table."),
+]
+
+
+def remote_command(
+    app: typer.Typer, name: str
+) -> Callable[[Callable[..., Awaitable[None]]], Callable[..., None]]:
+    """Registers an async command whose first parameter is a `Remote`."""
+
+    def register(command: Callable[..., Awaitable[None]]) -> Callable[..., None]:
+        async def call(
+            api_url: str | None, api_key: str | None, org: str | None, as_json: bool, **own: Any
+        ) -> None:
+            async with _connect(api_url, api_key, org) as api:
+                await command(Remote(api, Output(as_json)), **own)
+
+        def run(**options: Any) -> None:
+            asyncio.run(call(**options))
+
+        parameters = [*list(inspect.signature(command).parameters.values())[1:], *_SHARED_OPTIONS]
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return app.command(name, help=inspect.getdoc(command))(run)
+
+    return register
+
+
+def _connect(url: str | None, key: str | None, organization_id: str | None) -> Api:
+    environment = _Environment()
+    url = url or environment.url
+    key = key or environment.api_key
+    # A key that the user did not name for this purpose goes to no other host.
+    if key is None and re.fullmatch(r"http://(127\.0\.0\.1|localhost)(:\d+)?/?", url):
+        key = environment.admin_key or _dev_key(DEFAULT_DATA_DIR / "keys.json")
+    if key is None:
+        raise Misconfigured("No API key.", "Set STEADYHOOK_API_KEY, or pass --api-key.")
+    return Api(url, key, organization_id or environment.organization_id)
+
+
+def _dev_key(file: Path) -> str | None:
+    with suppress(OSError, ValueError, KeyError):
+        return str(json.loads(file.read_text())["admin_key"])
+    return None
+
+
+def moment(text: str | None) -> str | None:
+    """Turns `90m`, `2h` or `3d` into the time that long ago. The API judges anything else."""
+    if text and (match := re.fullmatch(r"(\d{1,5})([smhd])", text)):
+        return (datetime.now(UTC) - timedelta(**{_UNITS[match[2]]: int(match[1])})).isoformat()
+    return text
+
+
+def _moment_option(help: str) -> Any:
+    return typer.Option(callback=moment, help=f"{help} An RFC 3339 time, or an age such as 2h.")
+
+
+Since = Annotated[str | None, _moment_option("Created at or after.")]
+Until = Annotated[str | None, _moment_option("Created at or before.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")]
