@@ -1,0 +1,31 @@
+// Elements are built from nodes, never from HTML, so whatever a user wrote stays text.
+
+const SVG_TAGS = new Set(["svg", "line", "path", "rect", "title"]);
+
+/** `h("a.button", { href, onclick }, "Text")`. Empty attributes and children are skipped. */
+export function h(selector, ...rest) {
+  const [tag, ...classes] = selector.split(".");
+  const element = SVG_TAGS.has(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  if (classes.length) element.classList.add(...classes);
+  const attributes = rest[0]?.constructor === Object ? rest.shift() : {};
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (isPresent(value)) element.setAttribute(name, value === true ? "" : value);
+  }
+  return fill(element, rest);
+}
+
+/** Replaces the children. Keyboard focus moves to the same control in the new content. */
+export function fill(element, ...children) {
+  const controls = () => [...element.querySelectorAll("a, button, input, [tabindex]")];
+  const focused = element.contains(document.activeElement) && document.activeElement.outerHTML;
+  element.replaceChildren(...children.flat(Infinity).filter(isPresent));
+  if (focused) controls().find((control) => control.outerHTML === focused)?.focus({ preventScroll: true });
+  return element;
+}
+
+function isPresent(value) {
+  return value !== null && value !== undefined && value !== false;
+}

@@ -1,0 +1,77 @@
+import { h } from "./dom.js";
+
+const UNITS = [["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
+const relative = new Intl.RelativeTimeFormat("en", { style: "short" });
+const TONES = { succeeded: "good", failed: "bad", pending: "warn", delivering: "info" };
+
+export const FAILURES = {
+  exhausted: "Every attempt failed.",
+  gone: "The endpoint answered 410 Gone, and was disabled.",
+  webhook_disabled: "The endpoint was disabled.",
+  cancelled: "An operator cancelled it.",
+  no_active_key: "The endpoint encrypts, but had no active key.",
+  jwe_creation_failed: "The payload could not be encrypted.",
+  payload_expired: "Its payload was no longer kept.",
+};
+
+export const DISABLED_BECAUSE = {
+  manual: "An operator disabled it.",
+  gone: "It answered 410 Gone.",
+  failing: "It did nothing but fail for too long.",
+};
+
+export const ERRORS = {
+  http: "HTTP error",
+  timeout: "Timeout",
+  dns: "DNS error",
+  tls: "TLS error",
+  connection: "Connection error",
+  validation: "Address refused",
+  webhook_disabled: "Endpoint disabled",
+  unknown: "Unknown error",
+};
+
+export const number = (value) => value.toLocaleString("en");
+export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
+// Rounded down, so that 100% means no failure.
+export const percent = (share) => (share === null ? "–" : `${Math.floor(share * 1000) / 10}%`);
+export const duration = (ms) => (ms < 1000 ? `${Math.round(ms)} ms` : `${+(ms / 1000).toFixed(1)} s`);
+export const fullTime = (iso) => new Date(iso).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+export const pill = (tone, text) => h(`span.pill.${tone}`, text);
+export const statusPill = (status) => pill(TONES[status] ?? "plain", status);
+export const endpointName = (endpoint) => endpoint.name ?? endpoint.url;
+export const answer = (statusCode, errorType) => (statusCode ? `HTTP ${statusCode}` : (ERRORS[errorType] ?? errorType));
+
+export function endpointPill(endpoint) {
+  if (!endpoint.enabled) return pill("plain", "disabled");
+  return endpoint.failing_since ? pill("bad", "failing") : pill("good", "enabled");
+}
+
+export function endpointLink(endpoints, id) {
+  const endpoint = endpoints.get(id);
+  return endpoint ? h("a", { href: `#/endpoints/${id}` }, endpointName(endpoint)) : h("code.muted", id);
+}
+
+export const ago = (iso) => h("time.nowrap", { datetime: iso, title: fullTime(iso) }, fromNow(iso));
+
+function fromNow(iso) {
+  const seconds = (new Date(iso) - Date.now()) / 1000;
+  const [unit, size] = UNITS.find(([, size]) => Math.abs(seconds) >= size * 0.99) ?? [];
+  return unit ? relative.format(Math.round(seconds / size), unit) : "just now";
+}
+
+setInterval(() => {
+  for (const time of document.querySelectorAll("time")) time.textContent = fromNow(time.dateTime);
+}, 1000);
+
+/** Indents JSON by its tokens. Parsing it would round long numbers and reorder keys. */
+export function indented(json) {
+  let depth = 0;
+  const newLine = (step) => "\n" + "  ".repeat((depth += step));
+  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|[{[]\s*[}\]]|[{}[\],:]|\s+/g, (token) => {
+    if (token === "{" || token === "[") return token + newLine(1);
+    if (token === "}" || token === "]") return newLine(-1) + token;
+    if (token === ",") return token + newLine(0);
+    return token === ":" ? ": " : token.trim();
+  });
+}

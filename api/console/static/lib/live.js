@@ -1,0 +1,50 @@
+// The delivery stream. It carries no history, so pages read again whenever it (re)opens.
+
+import { address, get, session } from "./api.js";
+
+const news = new EventTarget();
+let socket;
+
+export function connect(onStatus) {
+  disconnect();
+  const path = address("stream", { organization_id: session.organizationId });
+  const mine = (socket = new WebSocket(location.origin.replace("http", "ws") + path));
+  mine.onopen = () => {
+    onStatus(true);
+    news.dispatchEvent(new CustomEvent("change"));
+  };
+  mine.onmessage = ({ data }) => news.dispatchEvent(new CustomEvent("change", { detail: JSON.parse(data) }));
+  mine.onclose = () => {
+    if (socket !== mine) return;
+    onStatus(false);
+    // A WebSocket does not say why it was refused. This finds a session that has ended.
+    get("/console/session").catch(console.warn);
+    setTimeout(() => socket === mine && connect(onStatus), 2000);
+  };
+}
+
+export function disconnect() {
+  const old = socket;
+  socket = null;
+  old?.close();
+}
+
+/** Calls `refresh` after changes that `matters` accepts: one call at a time, and not too often. */
+export function onChange(signal, matters, refresh, pauseMs = 500) {
+  let due = false;
+  let running = false;
+  async function run() {
+    running = true;
+    while (due && !signal.aborted) {
+      due = false;
+      await refresh().catch(console.warn);
+      await new Promise((resolve) => setTimeout(resolve, pauseMs));
+    }
+    running = false;
+  }
+  function listener({ detail }) {
+    due ||= !detail || matters(detail);
+    if (due && !running) run();
+  }
+  news.addEventListener("change", listener, { signal });
+}

@@ -1,0 +1,88 @@
+// The pieces that pages are made of.
+
+import { fill, h } from "./dom.js";
+
+export function go(path, query = {}) {
+  const given = Object.entries(query).filter(([, value]) => value);
+  location.hash = path + (given.length ? `?${new URLSearchParams(given)}` : "");
+}
+
+export const redraw = () => dispatchEvent(new Event("redraw"));
+
+export function heading(title, subtitle, ...actions) {
+  document.title = `${title} · Steadyhook`;
+  return h("header.row.spread", h("div", h("h1", title), h("p.muted", subtitle)), h("div.row", actions));
+}
+
+export const card = (title, extra, ...content) =>
+  h("section.card.stack", h("div.row.spread", h("h2", title), extra), content);
+
+export const empty = (title, text, ...more) => h("div.stack.empty", h("h2", title), h("p.muted", text), more);
+
+export const facts = (pairs) =>
+  h("dl", Object.entries(pairs).map(([name, value]) => (value ? [h("dt", name), h("dd", value)] : null)));
+
+/** `columns` is a list of [heading, item => content]. */
+export function table(columns, items) {
+  const cells = (item) =>
+    columns.map(([name, show]) => h("td", { "data-label": typeof name === "string" ? name : "" }, h("div", show(item))));
+  return h(
+    "table",
+    h("thead", h("tr", columns.map(([name]) => h(name ? "th" : "td.unseen", name)))),
+    h("tbody", items.map((item) => h("tr", cells(item)))),
+  );
+}
+
+export function toast(message) {
+  const note = document.getElementById("toasts").appendChild(h("div", message));
+  setTimeout(() => note.remove(), 6000);
+}
+
+/** A button that ignores clicks while its action runs, and reports a failure. */
+export function action(selector, label, run, attributes = {}) {
+  async function onclick({ currentTarget: button }) {
+    if (button.ariaBusy) return;
+    button.ariaBusy = "true";
+    try {
+      await run();
+    } catch (error) {
+      toast(error.message);
+    }
+    button.ariaBusy = null;
+  }
+  return h(selector, { type: "button", onclick, ...attributes }, label);
+}
+
+export const field = (label, control, help) => h("label", label, control, help && h("small", help));
+
+export const select = (attributes, options, chosen) =>
+  h("select", attributes, options.map(([value, label]) => h("option", { value: `${value}`, selected: `${value}` === `${chosen ?? ""}` }, label)));
+
+/** A modal form. `submit` gets the field values; if it throws, the message shows in the form. */
+export function dialog(title, content, { confirm, submit, danger = false } = {}) {
+  const problem = h("p.notice.bad", { role: "alert", hidden: true });
+  const confirmButton = confirm && h(danger ? "button.danger" : "button.primary", confirm);
+  async function onsubmit(event) {
+    event.preventDefault();
+    confirmButton.disabled = true;
+    try {
+      await submit(Object.fromEntries(new FormData(event.target)));
+      box.close();
+    } catch (error) {
+      fill(problem, error.message).hidden = false;
+      problem.scrollIntoView({ block: "nearest" });
+    }
+    confirmButton.disabled = false;
+  }
+  const close = h("button", { type: "button", onclick: () => box.close() }, confirm ? "Cancel" : "Close");
+  const form = h("form.stack", { onsubmit }, h("h2", title), content, problem, h("div.row.buttons", close, confirmButton));
+  const box = h("dialog.card", { "aria-label": title, onclose: () => box.remove() }, form);
+  document.body.appendChild(box).showModal();
+}
+
+/** Older and newer pages of a list, by its cursor. */
+export function pager(path, query, pagination) {
+  const turn = (label, after) => h("button", { onclick: () => go(path, { ...query, after }) }, label);
+  const buttons = [query.after && turn("Newest", null), pagination.has_more && turn("Older", pagination.next_cursor)];
+  return buttons.some(Boolean) && h("div.row", buttons.filter(Boolean));
+}

@@ -1,0 +1,60 @@
+import { canWrite, endpointsById, send } from "../lib/api.js";
+import { fill, h } from "../lib/dom.js";
+import { FAILURES, ago, answer, count } from "../lib/format.js";
+import { action, empty, go, heading, pager, table, toast } from "../lib/ui.js";
+import { canRetry, columns, endpointFilter, hasPayload, liveList } from "./delivery-list.js";
+import { recoverDialog } from "./endpoint-actions.js";
+
+export async function deadLetters({ query, signal }) {
+  const endpoints = await endpointsById();
+  const chosen = new Set();
+  const retryButton = action("button.primary", "", () => retryAll([...chosen]));
+  const results = h("div.stack");
+
+  function draw({ data, pagination }) {
+    const eligible = data.filter(canRetry).map(({ id }) => id);
+    for (const id of chosen) if (!eligible.includes(id)) chosen.delete(id);
+    fill(retryButton, `Retry ${chosen.size ? `${chosen.size} ` : ""}selected`).disabled = !chosen.size;
+    if (!data.length) return fill(results, empty("No dead letters", "A delivery that fails for good waits here to be retried."));
+
+    function checkbox(label, ids) {
+      function onchange({ target }) {
+        for (const id of ids) target.checked ? chosen.add(id) : chosen.delete(id);
+        draw({ data, pagination });
+      }
+      const box = h("input", { type: "checkbox", "aria-label": label, onchange });
+      box.checked = ids.every((id) => chosen.has(id));
+      return ids.length > 0 && box;
+    }
+    const shared = columns(endpoints);
+    const shown = [
+      ["", (d) => canRetry(d) && checkbox(`Select ${d.id}`, [d.id])],
+      shared.event,
+      shared.endpoint,
+      ["Why", (d) => [FAILURES[d.failure_reason] ?? d.failure_reason, d.attempt_count > 0 && h("small", answer(d.last_status_code, d.last_error_type))]],
+      ["Payload", (d) => (hasPayload(d) ? ["removed ", ago(d.payload_expires_at)] : h("span.muted", "gone"))],
+      shared.created,
+      shared.retry,
+    ];
+    const all = eligible.length > 0 && h("label.row", checkbox("Select all on this page", eligible), "Select all on this page");
+    return fill(results, all, table(shown, data), pager("/dead-letters", query, pagination));
+  }
+
+  const filters = { status: "failed", endpoint_id: query.endpoint, starting_after: query.after, limit: 50 };
+  const list = await liveList(filters, signal, draw);
+  const endpoint = endpoints.get(query.endpoint);
+  const recover = endpoint && h("button", { onclick: () => recoverDialog(endpoint) }, "Recover all…");
+  const onchange = ({ target }) => go("/dead-letters", { endpoint: target.value });
+  return [
+    heading("Dead letters", "Deliveries that failed for good. Choose an endpoint to recover them in bulk.", canWrite() && [recover, retryButton]),
+    h("form.halves", { onchange }, endpointFilter(endpoints, query.endpoint)),
+    h("div.card", list),
+  ];
+}
+
+async function retryAll(ids) {
+  const results = await Promise.allSettled(ids.map((id) => send("POST", `deliveries/${id}/retry`)));
+  const refused = results.filter(({ status }) => status === "rejected");
+  const sent = `Retrying ${count(ids.length - refused.length, "delivery", "deliveries")}.`;
+  toast(refused.length ? `${sent} ${refused.length} refused: ${refused[0].reason.message}` : sent);
+}

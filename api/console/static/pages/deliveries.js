@@ -1,0 +1,59 @@
+import { address, endpointsById, session } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+import { empty, field, go, heading, pager, select, table } from "../lib/ui.js";
+import { columns, endpointFilter, liveList } from "./delivery-list.js";
+
+const STATUSES = ["pending", "delivering", "succeeded", "failed"];
+
+export async function deliveries({ query, signal }) {
+  const endpoints = await endpointsById();
+  const instant = (local) => local && new Date(local).toISOString();
+  const filters = {
+    status: query.status,
+    endpoint_id: query.endpoint,
+    event_id: query.id,
+    created_from: instant(query.from),
+    created_to: instant(query.to),
+  };
+  const list = await liveList({ ...filters, starting_after: query.after }, signal, ({ data, pagination }) =>
+    data.length ? [table(Object.values(columns(endpoints)), data), pager("/deliveries", query, pagination)] : nothing(filters),
+  );
+  const csv = address("deliveries/export.csv", { ...filters, organization_id: session.organizationId });
+  return [
+    heading("Deliveries", "Each event, sent to each endpoint that subscribes to it.", h("a.button", { href: csv }, "Export CSV")),
+    filterForm(query, endpoints),
+    h("div.card", list),
+  ];
+}
+
+function filterForm(query, endpoints) {
+  function apply(event) {
+    event.preventDefault();
+    const values = Object.fromEntries(new FormData(form));
+    const id = values.id.trim();
+    if (id.startsWith("whd_")) go(`/deliveries/${id}`);
+    else go("/deliveries", { ...values, id });
+  }
+  const form = h(
+    "form.filters",
+    { onchange: apply, onsubmit: apply },
+    field("Status", select({ name: "status" }, [["", "Any status"], ...STATUSES.map((s) => [s, s])], query.status)),
+    endpointFilter(endpoints, query.endpoint),
+    field("Event or delivery ID", h("input", { name: "id", value: query.id, placeholder: "evt_… or whd_…" })),
+    field("From", h("input", { name: "from", type: "datetime-local", value: query.from })),
+    field("To", h("input", { name: "to", type: "datetime-local", value: query.to })),
+  );
+  return form;
+}
+
+function nothing(filters) {
+  if (Object.values(filters).some(Boolean)) {
+    const text = filters.event_id
+      ? "An event has a delivery only for the endpoints that subscribed to its type when it was published."
+      : "Try a wider range, or another status.";
+    return empty("No deliveries match", text, h("a.button", { href: "#/deliveries" }, "Clear filters"));
+  }
+  const organization = session.organizationId ? `  -H "X-Organization-Id: ${session.organizationId}" \\\n` : "";
+  const curl = `curl ${location.origin}/v1/events \\\n  -H "Authorization: Bearer $KEY" \\\n${organization}  -d '{"type":"invoice.paid","data":{"amount":1999}}'`;
+  return empty("No deliveries yet", "Add an endpoint, then publish an event. It will appear here as it happens.", h("pre", curl));
+}

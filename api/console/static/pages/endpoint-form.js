@@ -1,0 +1,83 @@
+import { canWrite, send } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+import { dialog, field, go, redraw, select } from "../lib/ui.js";
+import { showSecret } from "./endpoint-actions.js";
+
+const POLICIES = [
+  ["standard", "Standard: 8 attempts over 27 hours"],
+  ["exponential", "Exponential: 10 attempts, with jitter"],
+  ["short", "Short: 5 attempts over 7 hours"],
+  ["quarter_hourly", "Quarter-hourly: 5 attempts"],
+  ["custom", "Custom delays"],
+];
+const RETENTION = [[0, "Not at all"], [24, "24 hours"], [72, "3 days"], [168, "7 days"]];
+
+// Each is [label, default, choices]. Without choices it is a whole number, and may be left empty.
+const MORE = {
+  timeout_seconds: ["Timeout, in seconds", 15],
+  max_concurrency: ["Requests at once", 20],
+  rate_limit_per_minute: ["Requests a minute", null],
+  max_redirects: ["Redirects to follow", 0],
+  auto_disable_after_hours: ["Disable after failing for, in hours", 120],
+  disable_on_410: ["On 410 Gone", true, [[true, "Disable the endpoint"], [false, "Retry as usual"]]],
+  signature_scheme: ["Signature", "standard", [["standard", "Standard Webhooks"], ["ed25519", "Ed25519"], ["hmac_hex", "Standard, and a hex HMAC"]]],
+  encryption: ["Encryption", "none", [["none", "None"], ["jwe", "JWE (add its key through the API)"]]],
+  undelivered_payload_retention_hours: ["Keep failed payloads", 72, RETENTION],
+  delivered_payload_retention_hours: ["Keep delivered payloads", 0, RETENTION],
+};
+
+export const addEndpointButton = () => canWrite() && h("button.primary", { onclick: () => endpointDialog() }, "Add endpoint");
+
+export function endpointDialog(endpoint) {
+  async function submit(values) {
+    const body = bodyOf(values, endpoint);
+    if (endpoint) return send("PATCH", `endpoints/${endpoint.id}`, body).then(redraw);
+    const created = await send("POST", "endpoints", body);
+    go(`/endpoints/${created.id}`);
+    showSecret("Endpoint added", created);
+  }
+  dialog(endpoint ? "Edit endpoint" : "Add endpoint", fields(endpoint), { confirm: endpoint ? "Save" : "Add", submit });
+}
+
+function fields(endpoint) {
+  const custom = endpoint?.retry_policy.delays_seconds;
+  const delays = field("Delays, in seconds", h("input", { name: "delays", value: custom?.join(", "), placeholder: "5, 60, 600" }), "One for each retry. Empty means no retries.");
+  delays.hidden = !custom;
+  const onchange = ({ target }) => (delays.hidden = target.value !== "custom");
+  const more = Object.entries(MORE).map(([name, [label, fallback, choices]]) => {
+    const value = endpoint ? endpoint[name] : fallback;
+    return field(label, choices ? select({ name }, choices, value) : h("input", { name, type: "number", min: 0, value, placeholder: "No limit" }));
+  });
+  const headers = Object.entries(endpoint?.headers ?? {}).map((pair) => pair.join(": "));
+  return [
+    field("URL", h("input", { name: "url", required: true, inputmode: "url", value: endpoint?.url, placeholder: "https://example.com/webhooks" })),
+    field("Name", h("input", { name: "name", value: endpoint?.name })),
+    field("Event types", h("input", { name: "types", required: true, value: endpoint?.subscribed_event_types.join(" ") ?? "*" }), "Separated by spaces: invoice.paid, a prefix such as invoice.*, or * for all."),
+    field("Retry policy", select({ name: "policy", onchange }, POLICIES, custom ? "custom" : endpoint?.retry_policy)),
+    delays,
+    h(
+      "details",
+      h("summary", "More options"),
+      h("div.stack", h("div.halves", more), field("Headers", h("textarea", { name: "headers", rows: 2 }, headers.join("\n")), "Name: value, one a line. *** keeps a stored value.")),
+    ),
+  ];
+}
+
+function bodyOf(values, endpoint) {
+  const words = (text) => text.split(/,?\s+/).filter(Boolean);
+  // Text that is no number goes as it is, so that the API names the mistake.
+  const delays_seconds = values.delays.split(/[\s,]+/).filter(Boolean).map((text) => (isNaN(text) ? text : +text));
+  const lines = values.headers.split("\n").filter((line) => line.trim());
+  const more = Object.entries(MORE).map(([name, [, , choices]]) => {
+    const text = values[name];
+    return [name, choices ? choices.find(([value]) => `${value}` === text)[0] : text === "" ? null : +text];
+  });
+  return {
+    ...Object.fromEntries(more),
+    url: values.url,
+    name: values.name.trim() || null,
+    subscribed_event_types: words(values.types),
+    retry_policy: values.policy === "custom" ? { delays_seconds, jitter: endpoint?.retry_policy.jitter ?? 0 } : values.policy,
+    headers: Object.fromEntries(lines.map((line) => line.split(/:(.*)/, 2).map((part) => part.trim()))),
+  };
+}

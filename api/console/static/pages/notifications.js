@@ -1,0 +1,46 @@
+import { canWrite, endpointsById, getAll, page, send } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+import { DISABLED_BECAUSE, FAILURES, ago, count, endpointLink, pill } from "../lib/format.js";
+import { action, empty, field, go, heading, pager, redraw, select, table } from "../lib/ui.js";
+
+const KINDS = {
+  delivery_failed: ["bad", "Delivery failed"],
+  endpoint_disabled: ["warn", "Endpoint disabled"],
+  daily_summary: ["info", "Daily summary"],
+};
+
+export async function notifications({ query }) {
+  const filters = { unread: query.unread, member_id: query.member, starting_after: query.after, limit: 50 };
+  const [{ data, pagination }, members, endpoints] = await Promise.all([page("/v1/notifications", filters), getAll("/v1/members"), endpointsById()]);
+  const emails = new Map(members.map(({ id, email }) => [id, email]));
+  const markRead = (items) => Promise.all(items.map(({ id }) => send("POST", `/v1/notifications/${id}/read`))).then(redraw);
+  const unread = data.filter(({ read_at }) => !read_at);
+  const columns = [
+    ["Kind", (n) => pill(n.read_at ? "plain" : (KINDS[n.kind]?.[0] ?? "info"), KINDS[n.kind]?.[1] ?? n.kind)],
+    ["What", (n) => describe(n, endpoints)],
+    ["For", (n) => (n.member_id ? (emails.get(n.member_id) ?? "A former member") : "Everyone")],
+    ["When", (n) => ago(n.created_at)],
+    ["", (n) => (n.read_at ? h("span.muted.nowrap", "Read") : canWrite() && action("button.small", "Mark read", () => markRead([n])))],
+  ];
+  const onchange = ({ currentTarget }) => go("/notifications", Object.fromEntries(new FormData(currentTarget)));
+  const none = empty("Nothing to report", "You are told here when a delivery fails for good or an endpoint is disabled, and once a day while there are dead letters.");
+  return [
+    heading("Notifications", "Failures that need a person.", canWrite() && unread.length > 0 && action("button", "Mark these read", () => markRead(unread))),
+    h(
+      "form.halves",
+      { onchange },
+      field("Show", select({ name: "unread" }, [["", "All"], ["true", "Unread"]], query.unread)),
+      field("For", select({ name: "member" }, [["", "Anyone"], ...emails], query.member)),
+    ),
+    h("div.card.stack", data.length ? [table(columns, data), pager("/notifications", query, pagination)] : none),
+  ];
+}
+
+function describe({ kind, details }, endpoints) {
+  const endpoint = endpointLink(endpoints, details.endpoint_id);
+  if (kind === "delivery_failed") {
+    return [h("a", { href: `#/deliveries/${details.delivery_id}` }, details.event_type), " to ", endpoint, h("small", FAILURES[details.failure_reason])];
+  }
+  if (kind === "endpoint_disabled") return [endpoint, h("small", DISABLED_BECAUSE[details.disabled_reason])];
+  return [h("a", { href: "#/dead-letters" }, count(details.failed_count, "dead letter")), h("small", `${details.new_count} new since the last summary.`)];
+}
