@@ -78,6 +78,7 @@ class Courier:
 
     async def finish(self, timeout: float) -> None:
         """Lets the attempts in flight end and be recorded. What is left, a lease will return."""
+        log.info("finishing attempts", extra={"count": self._in_flight})
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
                 await self._claims.idle()

@@ -1,7 +1,7 @@
 """A small client of the HTTP API, for the command line and the demo."""
 
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Any, Self
 
 import httpx
@@ -64,11 +64,12 @@ class Api:
     async def envelope(self, method: str, path: str, **options: Any) -> Json:
         return self._parsed(await self.request(method, path, **options))
 
-    async def changes(self) -> AsyncIterator[Json]:
+    async def changes(self, on_open: Callable[[], None]) -> AsyncIterator[Json]:
         """Deliveries as they change, until the server ends the stream."""
         url = f"ws{self.url.removeprefix('http')}/v1/webhooks/stream"
         try:
             async with connect(url, additional_headers=self.headers, proxy=None) as stream:
+                on_open()
                 async for message in stream:
                     yield json.loads(message)
         except (WebSocketException, OSError) as error:

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from domain.access import ApiKey, Caller
 from domain.errors import NotFound
-from store.database import Session
+from store.database import CONNECT_SECONDS, Session
 from store.rows import Page, columns
 
 _COLUMNS = columns(ApiKey, "api_keys")
@@ -26,7 +26,9 @@ async def create(session: Session, key: ApiKey, token_hash: bytes) -> None:
 
 async def by_hash(session: Session, hashes: list[bytes]) -> list[ApiKey | None]:
     rows = await session.sql.fetch(
-        f"SELECT token_hash, {_COLUMNS} FROM api_keys WHERE token_hash = ANY ($1)", set(hashes)
+        f"SELECT token_hash, {_COLUMNS} FROM api_keys WHERE token_hash = ANY ($1)",
+        set(hashes),
+        timeout=CONNECT_SECONDS,
     )
     keys = {token_hash: ApiKey(*rest) for token_hash, *rest in rows}
     return [keys.get(token_hash) for token_hash in hashes]

@@ -17,6 +17,7 @@ from store.bus import Bus, News
 if TYPE_CHECKING:
     Connection = asyncpg.pool.PoolConnectionProxy[asyncpg.Record]
 
+# Also for the first statement of each request, so that a frozen server is a quick 503.
 CONNECT_SECONDS = 3.0
 STATEMENT_SECONDS = 10.0
 # For reports and maintenance, whose cost grows with the data.

@@ -6,7 +6,7 @@ from domain.access import Organization
 from domain.errors import NotFound
 from domain.ids import new_id
 from store import endpoints
-from store.database import Session
+from store.database import CONNECT_SECONDS, Session
 from store.rows import Page, columns
 
 _SELECT = f"SELECT {columns(Organization)} FROM organizations WHERE deleted_at IS NULL"
@@ -53,6 +53,7 @@ async def resolve(session: Session, names: list[str | None]) -> list[str | None]
         FROM unnest($1::text[]) WITH ORDINALITY AS wanted(name, position) ORDER BY position
         """,
         names,
+        timeout=CONNECT_SECONDS,
     )
     return [row[0] for row in rows]
 

@@ -19,7 +19,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 def run_process(log_level: str, work: Callable[[asyncio.Event], Awaitable[None]]) -> None:
     """A signal sets the event that `work` is given. A second Ctrl-C ends the process at once."""
     configure_logging(log_level)
-    _allow_many_sockets()
+    allow_many_sockets()
     # What is imported lives for ever, and deliveries make short-lived objects by the thousand.
     gc.freeze()
     gc.set_threshold(20_000)
@@ -40,7 +40,7 @@ def run_process(log_level: str, work: Callable[[asyncio.Event], Awaitable[None]]
     uvloop.run(main())
 
 
-def _allow_many_sockets() -> None:
+def allow_many_sockets() -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _WANTED_OPEN_FILES if hard == resource.RLIM_INFINITY else min(_WANTED_OPEN_FILES, hard)
     with suppress(ValueError, OSError):

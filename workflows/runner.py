@@ -50,16 +50,20 @@ class _Interceptors(Interceptor):
         return _ScrubErrors(next)
 
 
+def sandbox(workflows: Sequence[type]) -> SandboxedWorkflowRunner:
+    # Importing our modules afresh for each run would cost more than the delivery. They hold no
+    # mutable state, and import-linter keeps I/O out of the definitions.
+    modules = {"domain", *(workflow.__module__ for workflow in workflows)}
+    restrictions = SandboxRestrictions.default.with_passthrough_modules(*modules)
+    return SandboxedWorkflowRunner(restrictions)
+
+
 def build_worker(
     client: Client,
     task_queue: str,
     activities: Sequence[Callable[..., Any]],
     workflows: Sequence[type] = WORKFLOWS,
 ) -> Worker:
-    # Importing our modules afresh for each run would cost more than the delivery. They hold no
-    # mutable state, and import-linter keeps I/O out of the definitions.
-    modules = {"domain", *(workflow.__module__ for workflow in workflows)}
-    restrictions = SandboxRestrictions.default.with_passthrough_modules(*modules)
     return Worker(
         client,
         task_queue=task_queue,
@@ -67,7 +71,7 @@ def build_worker(
         activities=activities,
         interceptors=[_Interceptors()],
         build_id=version("steadyhook"),
-        workflow_runner=SandboxedWorkflowRunner(restrictions),
+        workflow_runner=sandbox(workflows),
         workflow_task_executor=_WORKFLOW_THREADS,
         max_cached_workflows=_CACHED_WORKFLOWS,
         max_concurrent_workflow_tasks=_SLOTS,

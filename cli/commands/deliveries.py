@@ -92,8 +92,9 @@ async def tail(remote: Remote, status: Status = None, endpoint: Endpoint = None)
     wanted = given({"status": status, "endpoint_id": endpoint})
     # Checks the key and the filters, with better errors than a WebSocket handshake gives.
     await remote.api.get(_PATH, limit=1, **wanted)
-    print("Waiting for deliveries.", file=sys.stderr, flush=True)
-    async for delivery in remote.api.changes():
+    async for delivery in remote.api.changes(
+        lambda: print("Waiting for changes.", file=sys.stderr)
+    ):
         if wanted.items() <= delivery.items():
             remote.output.line(delivery, _TAIL_COLUMNS)
 

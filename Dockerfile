@@ -1,0 +1,13 @@
+FROM python:3.11-slim AS build
+COPY . /source
+RUN python -m venv /opt/steadyhook \
+    && /opt/steadyhook/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
+
+FROM python:3.11-slim
+COPY --from=build /opt/steadyhook /opt/steadyhook
+RUN useradd --uid 10001 --create-home steadyhook
+ENV PATH=/opt/steadyhook/bin:$PATH
+USER 10001
+WORKDIR /home/steadyhook
+EXPOSE 8000
+CMD ["steadyhook", "serve", "--host", "0.0.0.0"]

@@ -1,0 +1,5 @@
+# Serves each endpoint's workflow tasks in turn, so one endpoint's retries hold up no other's.
+matching.useNewMatcher:
+  - value: true
+matching.enableFairness:
+  - value: true

@@ -1,0 +1,180 @@
+"""Publishes through an API and two workers to flaky receivers, while breaking each part in turn."""
+
+import asyncio
+import signal
+import sys
+import time
+from collections import Counter
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+from random import Random
+
+import httpx
+
+from tests.chaos.verdict import Arrival, Fault, judge
+from tests.support.client import Client
+from tests.support.processes import ROOT, STEADYHOOK, Process, Server
+from tests.support.receivers import Receiver
+from tests.support.servers import own_servers
+from tests.support.waiting import eventually
+
+RECEIVERS = 4
+TIMEOUT_SECONDS = 4
+# The run gives up once nothing has arrived for this long.
+STALLED_SECONDS = 75
+EVENTS_AHEAD = 60
+
+
+@dataclass(frozen=True)
+class Plan:
+    deliveries: int
+    seed: int
+    mode: str
+    # How often each fault happens, apart from the loss of Temporal's database, which is once.
+    rounds: int
+    recovery: bool = True
+
+
+async def fault_run(plan):
+    async with own_servers() as servers, AsyncExitStack() as stack:
+        run = Run(plan, servers)
+        await run.start(stack)
+        started = time.monotonic()
+        traffic = asyncio.gather(run.publish_and_break(), run.all_finished())
+        await asyncio.wait(
+            [traffic, stalled := asyncio.create_task(run.stalled())],
+            return_when=asyncio.FIRST_COMPLETED,
+        )
+        stalled.cancel()
+        traffic.cancel()
+        with suppress(asyncio.CancelledError):
+            await traffic
+        statuses = Counter(each["status"] for each in await run.api.read_all("deliveries"))
+        unfinished = statuses["pending"] + statuses["delivering"]
+        unfinished += (run.events - len(run.accepted)) * RECEIVERS
+        seconds = time.monotonic() - started
+        title = f"{plan.mode}, seed {plan.seed}, {len(run.faults)} faults, {seconds:.0f} s"
+        return judge(title, run.accepted, RECEIVERS, run.arrivals, run.faults, unfinished)
+
+
+class Run:
+    def __init__(self, plan, servers):
+        self.plan, self.servers, self.random = plan, servers, Random(plan.seed)
+        self.events = -(-plan.deliveries // RECEIVERS)
+        self.accepted, self.arrivals, self.faults = [], [], []
+        self.tries = Counter()
+        self.published_all = False
+
+    async def start(self, stack):
+        folder = self.servers.folder
+        settings = await self.servers.fresh("chaos") | {"first_attempt": self.plan.mode}
+        command = [STEADYHOOK, "worker"]
+        if not self.plan.recovery:
+            command = [sys.executable, str(ROOT / "tests/chaos/worker_without_recovery.py")]
+        self.server = stack.enter_context(Server(folder, settings, "--no-worker", name="api"))
+        self.workers = [
+            stack.enter_context(Process(folder, settings, *command, name=f"worker-{number}"))
+            for number in range(2)
+        ]
+        await self.server.ready()
+        self.api = await stack.enter_async_context(Client(self.server.url))
+        for number in range(RECEIVERS):
+            receiver = await Receiver(partial(self.answer, number)).start()
+            stack.push_async_callback(receiver.stop)
+            delays = [0.2, 3, 6, *[1] * 20]
+            await self.api.endpoint(receiver.url, delays=delays, timeout_seconds=TIMEOUT_SECONDS)
+
+    async def answer(self, receiver, request):
+        """Decided by the seed, the event and the try, and so the same in every run."""
+        event = request.json()
+        key = (event["data"], receiver)
+        self.tries[key] += 1
+        random = Random(f"{self.plan.seed} {key} {self.tries[key]}")
+        status = random.choices([200, 500, 429, 503], [80, 10, 5, 5])[0]
+        pause = random.choices([0, 0.3, 1.5], [85, 12, 3])[0]
+        if status != 200 and random.random() < 0.05:
+            pause = TIMEOUT_SECONDS + 1
+        arrival = Arrival(event["id"], receiver, request.at, request.at + pause, status == 200)
+        self.arrivals.append(arrival)
+        return await asyncio.sleep(pause, status)
+
+    async def publish_and_break(self):
+        """Each fault strikes in the middle of its own share of the events."""
+        faults = self.fault_order()
+        shares = len(faults) + 1
+        for index, fault in enumerate([None, *faults]):
+            numbers = range(self.events * index // shares, self.events * (index + 1) // shares)
+            halfway = len(self.accepted) + len(numbers) // 3
+            publishers = [self.publish(numbers[lane::4]) for lane in range(4)]
+            await asyncio.gather(*publishers, self.strike(fault, halfway))
+        self.published_all = True
+
+    def fault_order(self):
+        repeated = [self.kill_worker] * 2 + [self.kill_api, self.crash_postgres, self.kill_temporal]
+        faults = repeated * self.plan.rounds + [self.wipe_temporal] * bool(self.plan.rounds)
+        self.random.shuffle(faults)
+        return faults
+
+    async def publish(self, numbers):
+        for number in numbers:
+            # Not far ahead of the receivers, so that faults meet deliveries in every state.
+            while len(self.accepted) - len(self.tries) / RECEIVERS > EVENTS_AHEAD:
+                await asyncio.sleep(0.05)
+            while not await self.try_to_publish(number):
+                await asyncio.sleep(0.2)
+            await asyncio.sleep(0.05)
+
+    async def try_to_publish(self, number):
+        event = {"type": "chaos", "data": number, "idempotency_key": str(number)}
+        try:
+            response = await self.api.post("events", json=event)
+        except httpx.TransportError:
+            return False
+        assert response.status_code in (202, 503), response.text
+        if response.is_success:
+            self.accepted.append(response.json()["data"]["id"])
+        return response.is_success
+
+    async def strike(self, fault, after_accepted):
+        if fault is None:
+            return
+        await eventually(lambda: len(self.accepted) >= after_accepted, timeout=600)
+        arrived = len(self.arrivals)
+        await eventually(lambda: len(self.arrivals) > arrived, timeout=600)
+        began = time.monotonic()
+        await fault()
+        self.faults.append(Fault(fault.__name__, began, time.monotonic()))
+
+    async def kill_worker(self):
+        worker = self.random.choice(self.workers)
+        worker.kill()
+        worker.start()
+
+    async def kill_api(self):
+        self.server.kill()
+        await self.server.start().ready()
+
+    async def crash_postgres(self):
+        await self.servers.postgres.child.stop(signal.SIGQUIT)
+        await asyncio.sleep(self.random.uniform(1, 3))
+        await self.servers.postgres.start()
+
+    async def kill_temporal(self):
+        await self.servers.temporal.child.stop(signal.SIGKILL)
+        await asyncio.sleep(self.random.uniform(1, 3))
+        await self.servers.temporal.start()
+
+    async def wipe_temporal(self):
+        await self.servers.wipe_temporal()
+
+    async def all_finished(self):
+        await eventually(lambda: self.published_all, timeout=3600)
+        await self.api.settled(timeout=3600)
+
+    async def stalled(self):
+        seen, since = 0, time.monotonic()
+        while time.monotonic() - since < STALLED_SECONDS:
+            await asyncio.sleep(1)
+            if len(self.arrivals) > seen:
+                seen, since = len(self.arrivals), time.monotonic()

@@ -1,0 +1,121 @@
+"""The commands that call the API."""
+
+import asyncio
+import codecs
+import json
+import os
+import pty
+import subprocess
+
+import pytest
+
+from cli.embedded.child import free_port
+from tests.support.client import ADMIN_KEY
+from tests.support.processes import STEADYHOOK, Process, environment, run
+from tests.support.receivers import reply
+
+
+@pytest.fixture
+def connection(api):
+    return {"url": api.url, "api_key": ADMIN_KEY}
+
+
+@pytest.fixture
+def cli(connection, tmp_path):
+    async def call(*words, input=None, exits=0):
+        done = await run(tmp_path, connection, STEADYHOOK, *words, input=input)
+        assert done.returncode == exits, done.stderr
+        return json.loads(done.stdout) if "--json" in words else done.stdout + done.stderr
+
+    return call
+
+
+async def test_find_a_failure_and_resend_it(api, cli, receiver):
+    receiver.answer = [reply(500, b"[red]busy\x1b[2J")] * 3 + [200]
+    options = ("--set", 'retry_policy={"delays_seconds":[]}', "-t", "a.*", "-H", "X-Team: b")
+    endpoint = await cli("endpoints", "create", receiver.url, *options, "--json")
+    assert endpoint["id"] in await cli("endpoints", "list")
+    assert "500" in await cli("endpoints", "test", endpoint["id"], exits=1)
+
+    event = await cli("publish", "a.b", '{"n": 9223372036854775807.50}', "--json")
+    id = event["deliveries"][0]["id"]
+    await api.until(id, status="failed")
+    assert id in await cli("deliveries", "list", "--status", "failed", "--since", "5m")
+    assert "[red]busy\ufffd[2J" in await cli("deliveries", "show", id)
+    payload = await cli("deliveries", "show", id, "--payload")
+    assert payload.endswith('"data":{"n": 9223372036854775807.50}}')
+
+    assert "failed" in await cli("deliveries", "retry", id, "--wait", exits=1)
+    assert await cli("recover", endpoint["id"], "--since", "1h", "--json") == {"count": 1}
+    await api.until(id, status="succeeded", run=3)
+    assert "no longer kept" in await cli("deliveries", "retry", id, exits=1)
+    assert receiver.requests[-1].headers["x-team"] == "b"
+
+
+async def test_publishing_a_file_and_json_lines(api, cli, receiver, tmp_path):
+    await api.endpoint(receiver.url, subscribed_event_types=["file"])
+    (tmp_path / "data.json").write_bytes(codecs.BOM_UTF16_LE + '"Café"\r\n'.encode("utf-16-le"))
+    await cli("publish", "file", "--file", "data.json")
+    assert (await receiver.wait_for(1)).json()["data"] == "Café"
+
+    lines = [json.dumps({"type": "line", "data": n}) for n in range(1200)]
+    lines[4:4] = ['{"type":"line"}', "", '1},{"type":"smuggled","data":1']
+    report = await cli("publish", input="\ufeff" + "\r\n".join(lines), exits=1)
+    assert "Published: 1200. Refused: 2." in report
+    assert "Line 5: data: is required" in report
+    assert "Line 7: Not valid JSON" in report
+    assert len(await api.read_all("events", type="line")) == 1200
+
+
+async def test_a_terminal_gets_a_progress_bar(connection, tmp_path):
+    (tmp_path / "lines").write_text("1\n2\n3\n")
+    screen, terminal = pty.openpty()
+    with (tmp_path / "lines").open() as lines:
+        await asyncio.to_thread(
+            subprocess.run,
+            [STEADYHOOK, "publish", "a"],
+            env=environment(connection) | {"TERM": "xterm"},
+            stdin=lines,
+            stderr=terminal,
+            check=True,
+        )
+    assert "3 published" in os.read(screen, 65536).decode(errors="replace")
+    for descriptor in (screen, terminal):
+        os.close(descriptor)
+
+
+async def test_organizations_and_keys(cli):
+    organization = await cli("organizations", "create", "Acme", "--json")
+    assert "X-Organization-Id" in await cli("keys", "list", exits=1)
+    in_acme = ("--org", organization["id"])
+    key = await cli("keys", "create", "ci", "--scope", "read", *in_acme, "--json")
+    assert await cli("deliveries", "list", "--api-key", key["key"], "--json") == []
+    await cli("keys", "revoke", key["id"], *in_acme)
+    assert "not valid" in await cli("endpoints", "list", "--api-key", key["key"], exits=1)
+    await cli("organizations", "delete", organization["id"], input="n\n", exits=1)
+    assert "Acme" in await cli("organizations", "list")
+    nowhere = f"http://127.0.0.1:{free_port()}"
+    assert f"No answer from {nowhere}" in await cli("keys", "list", "--api-url", nowhere, exits=1)
+
+
+@pytest.mark.parametrize("scheme", ["standard", "ed25519"])
+async def test_listen_verifies_and_tail_follows(api, connection, tmp_path, scheme):
+    port = str(free_port())
+    url = f"http://127.0.0.1:{port}/"
+    known = await api.endpoint(url, signature_scheme=scheme, subscribed_event_types=["known"])
+    await api.endpoint(url, delays=[], signature_scheme=scheme, subscribed_event_types=["forged"])
+    secret = known["public_key"] or known["signing_secret"]
+    with (
+        Process(tmp_path, {}, STEADYHOOK, "listen", "--port", port, "--secret", secret) as listen,
+        Process(
+            tmp_path, connection, STEADYHOOK, "deliveries", "tail", "--status", "failed"
+        ) as tail,
+    ):
+        await listen.says("Listening")
+        await tail.says("Waiting")
+        good, forged = await api.deliver("known", "hello"), await api.deliver("forged")
+        await listen.says(f"{good}  known  verified")
+        await listen.says(f"{forged}  forged  SIGNATURE NOT VALID")
+        await tail.says(f"{forged}  forged  failed  1  401")
+    assert '"data":"hello"' in listen.output
+    assert good not in tail.output

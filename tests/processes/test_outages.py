@@ -1,0 +1,119 @@
+"""Postgres and Temporal going away under a running service."""
+
+import os
+import shutil
+import signal
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+
+from cli.embedded.child import free_port
+from telemetry import metrics
+from tests.support.client import data, refusal
+from tests.support.processes import Process
+from tests.support.receivers import Receiver
+from tests.support.servers import own_servers
+from tests.support.stack import Stack
+from tests.support.waiting import eventually
+
+PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+EVENT = {"type": "a", "data": 1}
+
+
+@pytest.fixture
+async def ours():
+    """Servers that may be broken, a running service on them, and a receiver."""
+    async with own_servers("fsync=off") as servers, Stack(await servers.fresh("ours")) as stack:
+        await stack.start()
+        receiver = await Receiver().start()
+        stack.push_async_callback(receiver.stop)
+        yield servers, stack, receiver
+
+
+async def test_postgres_stops_just_after_the_endpoint_answered(ours):
+    servers, stack, receiver = ours
+    api = stack.api
+    await api.endpoint(receiver.url, timeout_seconds=60)
+    receiver.hold()
+    id = await api.deliver()
+    await receiver.wait_for(1)
+    await stack.sql("UPDATE slots SET expires_at = now() + interval '1 s'")  # A long outage.
+    await servers.postgres.child.stop(signal.SIGQUIT)
+    receiver.release()
+
+    response = await api.post("events", json=EVENT)
+    refusal(response, 503, "UNAVAILABLE")
+    assert response.headers["retry-after"]
+    refusal(await api.get("/readyz"), 503)
+    data(await api.get("/healthz"))
+    assert 'dependency="postgres"} 0.0' in (await api.get("/metrics")).text
+    failures = metrics.LOOP_ERRORS.labels("rescue")._value
+    noticed = failures.get() + 2
+    await eventually(lambda: failures.get() >= noticed)
+
+    await servers.postgres.start()
+    await api.until(id, status="succeeded", attempt_count=1)
+    await api.until(await api.deliver(), status="succeeded")
+    assert len(receiver.requests) == 2
+
+
+async def test_a_frozen_postgres_is_a_503_too(ours):
+    servers, stack, _ = ours
+    postmaster = psutil.Process(servers.postgres.child.pid)
+    postmaster.suspend()
+    frozen = [postmaster, *postmaster.children()]
+    try:
+        for process in frozen:
+            process.suspend()
+        refusal(await stack.api.post("events", json=EVENT), 503, "UNAVAILABLE")
+    finally:
+        for process in frozen:
+            process.resume()
+    data(await stack.api.post("events", json=EVENT), 202)
+
+
+async def test_temporal_goes_away_and_comes_back_empty(ours):
+    servers, stack, receiver = ours
+    api, receiver.answer = stack.api, [500, 500, 200]
+    await api.endpoint(receiver.url, delays=[3600])
+    asleep, retried = await api.deliver(), await api.deliver()
+    for id in (asleep, retried):
+        await api.asleep(id)
+    await servers.temporal.child.stop(signal.SIGKILL)
+
+    assert await api.read("/readyz") == {"postgres": "up", "temporal": "down"}
+    accepted = await api.deliver()
+    data(await api.post(f"deliveries/{retried}/retry"), 202)
+    refusal(await api.get(f"deliveries/{asleep}/workflow"), 503)
+
+    await servers.wipe_temporal()
+    for id in (accepted, retried):
+        await api.until(id, status="succeeded", timeout=90)
+    stack.clock.advance(hours=2)
+    await api.until(asleep, status="succeeded", attempt_count=2)
+    for name in ("sweep", "daily-summary"):
+        assert await (await stack.temporal()).get_schedule_handle(f"ours-{name}").describe()
+
+
+@pytest.mark.skipif(not PGBOUNCER, reason="pgbouncer is not installed")
+async def test_pgbouncer_in_transaction_mode(stack, receiver, tmp_path):
+    direct, port = urlsplit(stack.settings["database_url"]), free_port()
+    (tmp_path / "pgbouncer.ini").write_text(
+        f"[databases]\n* = host=127.0.0.1 port={direct.port} user={direct.username}"
+        f" password={direct.password}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n"
+        "unix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 3\n"
+    )
+    as_user = ("--user", "nobody") if os.geteuid() == 0 else ()
+    pooler = Process(tmp_path, {}, PGBOUNCER, *as_user, "pgbouncer.ini")
+    await stack.enter_context(pooler).says("process up")
+    pooled = direct.geturl().replace(f":{direct.port}/", f":{port}/")
+    api = await stack.start(database_url=pooled, database_statement_cache=False)
+    await stack.add_worker()
+
+    receiver.answer = [500] * 10 + [200]
+    await api.endpoint(receiver.url, delays=[0] * 10)
+    await api.publish_many(30)
+    await api.settled()
+    assert len(await api.read_all("deliveries", status="succeeded")) == 30
+    assert len(receiver.requests) == 40
