@@ -37,6 +37,9 @@ PATIENCE_SECONDS = 1.0
 _IN_FLIGHT_RECHECK_SECONDS = 90
 _BACKLOG_RECHECK_SECONDS = 6 * 3600
 _RECORD_RETRY_SECONDS = 0.5
+_CLAIMS_WORTH_A_BATCH = 8
+_CLAIM_LINGER_SECONDS = 0.08
+_RECORD_LINGER_SECONDS = 0.01
 
 
 class Courier:
@@ -50,8 +53,20 @@ class Courier:
         self._random = Random()
         self._in_flight = 0
         self._tasks: set[asyncio.Task[Any]] = set()
-        self._claims = Batcher(self._claim_batch)
-        self._reports = Batcher(self._record_batch)
+        # Workflows that the dispatcher is starting, each of which will soon ask for an attempt.
+        self.starts_under_way = 0
+        self._claims = Batcher(
+            self._claim_batch,
+            more_coming=lambda waiting: (
+                self.starts_under_way > 0 and waiting < _CLAIMS_WORTH_A_BATCH
+            ),
+            linger=_CLAIM_LINGER_SECONDS,
+        )
+        self._reports = Batcher(
+            self._record_batch,
+            more_coming=lambda waiting: waiting < self._in_flight,
+            linger=_RECORD_LINGER_SECONDS,
+        )
         self._wakes = Batcher(self._wake_batch)
 
     @property

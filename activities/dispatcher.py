@@ -19,8 +19,6 @@ from store.database import Database
 TEMPORAL_WINDOW = 16
 DIRECT_BATCH = 200
 _POLL_SECONDS = 0.2
-# While Temporal is the limit, waiting a little makes rounds fewer and fuller.
-_BUSY_PAUSE_SECONDS = 0.03
 
 
 class Dispatcher:
@@ -75,8 +73,6 @@ class Dispatcher:
                 start.add_done_callback(self._starts.discard)
         if len(claimed) + len(reserved) == most:
             self._database.bus.backlog_ready.set()
-        if reserved and not self._direct and sum(d.wanted for d in demands) > len(reserved):
-            await asyncio.sleep(_BUSY_PAUSE_SECONDS)
 
     def _divide(self, demands: list[Demand], most: int, reserved: int) -> dict[str, int]:
         # The last of the worker's room, and a second window, are kept for idle endpoints.
@@ -85,6 +81,7 @@ class Dispatcher:
         return self._fair_share.divide(demands, room, spare=total - room)
 
     async def _start(self, delivery: Delivery) -> None:
+        self._courier.starts_under_way += 1
         try:
             await self._workflows.start(delivery)
         except Unavailable:
@@ -92,3 +89,5 @@ class Dispatcher:
             with suppress(Unavailable):
                 async with self._database.session() as session:
                     await backlog.expire_reservations(session, [delivery.id])
+        finally:
+            self._courier.starts_under_way -= 1

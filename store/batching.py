@@ -1,8 +1,9 @@
-"""Group commit: calls that arrive while one batch runs share the next. A lone call never waits."""
+"""Group commit: calls that arrive while one batch runs share the next."""
 
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 from domain.errors import Unavailable
@@ -12,21 +13,30 @@ Result = TypeVar("Result")
 
 
 class Batcher(Generic[Item, Result]):
-    """`run` takes items and returns one result for each, in order."""
+    """`run` takes items and returns one result for each, in order.
+
+    A transaction costs about the same for one item as for ten. So while `more_coming`, asked with
+    the number waiting, says that others are on their way, a batch waits for them up to `linger`.
+    """
 
     def __init__(
         self,
         run: Callable[[list[Item]], Awaitable[Sequence[Result]]],
         max_items: int = 256,
+        more_coming: Callable[[int], bool] = lambda _: False,
+        linger: float = 0,
     ) -> None:
         self._run = run
         self._max_items = max_items
         self._waiting: deque[tuple[Item, asyncio.Future[Result]]] = deque()
+        self._more_coming, self._linger = more_coming, linger
+        self._arrived = asyncio.Event()
         self._runner: asyncio.Task[None] | None = None
 
     def submit(self, item: Item) -> asyncio.Future[Result]:
         future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
         self._waiting.append((item, future))
+        self._arrived.set()
         if self._runner is None or self._runner.done():
             self._runner = asyncio.create_task(self._drain())
         return future
@@ -37,8 +47,17 @@ class Batcher(Generic[Item, Result]):
 
     async def _drain(self) -> None:
         while self._waiting:
+            if self._should_wait():
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._linger):
+                        while self._should_wait():
+                            self._arrived.clear()
+                            await self._arrived.wait()
             size = min(len(self._waiting), self._max_items)
             await self._settle([self._waiting.popleft() for _ in range(size)])
+
+    def _should_wait(self) -> bool:
+        return len(self._waiting) < self._max_items and self._more_coming(len(self._waiting))
 
     async def _settle(self, batch: list[tuple[Item, asyncio.Future[Result]]]) -> None:
         try:

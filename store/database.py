@@ -24,14 +24,18 @@ STATEMENT_SECONDS = 10.0
 SLOW_STATEMENT_SECONDS = 120.0
 
 # Our queue tables swing from empty to millions of rows faster than statistics follow, and a plan
-# cached while one was empty would scan it whole. Every query here has an index to walk instead.
-# The idle timeout frees the locks of a process that froze in a transaction.
-_BEGIN = """
-BEGIN;
-SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off;
-SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off;
-SET LOCAL idle_in_transaction_session_timeout = '30s'
-"""
+# cached while one was empty would scan it whole. Every query in a transaction has an index to walk
+# instead, so it is planned once. The idle timeout frees the locks of a process that froze.
+_TRANSACTION_SETTINGS = {
+    "enable_seqscan": "off",
+    "enable_bitmapscan": "off",
+    "enable_hashjoin": "off",
+    "enable_mergejoin": "off",
+    "jit": "off",
+    "plan_cache_mode": "force_generic_plan",
+    "idle_in_transaction_session_timeout": "'30s'",
+}
+_BEGIN = "BEGIN" + "".join(f"; SET LOCAL {k} = {v}" for k, v in _TRANSACTION_SETTINGS.items())
 
 _OUTAGES = (
     OSError,
