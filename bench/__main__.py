@@ -1,0 +1,31 @@
+import argparse
+import statistics
+import sys
+
+import uvloop
+
+from bench import direct, ingest, isolation, memory, scale, workflow
+from bench.report import HEADER
+from telemetry.process import allow_many_sockets
+
+SECTIONS = {
+    module.__name__.removeprefix("bench."): module.SECTION
+    for module in (workflow, direct, ingest, isolation, memory, scale)
+}
+
+parser = argparse.ArgumentParser(prog="make bench ARGS=...")
+parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+parser.add_argument("--repeats", type=int, default=3)
+options = parser.parse_args()
+if unknown := set(options.sections) - SECTIONS.keys():
+    parser.error(f"unknown section: {', '.join(unknown)}")
+
+allow_many_sockets()
+for name in options.sections or SECTIONS:
+    runs = []
+    for _ in range(options.repeats):
+        runs.append(uvloop.run(SECTIONS[name].measure()))
+        print(name, {key: round(value, 1) for key, value in runs[-1].items()}, file=sys.stderr)
+    medians = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+    rows = [row.markdown(medians) for row in SECTIONS[name].rows]
+    print(f"\n### {name}\n", HEADER, *rows, sep="\n", flush=True)

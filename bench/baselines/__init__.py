@@ -1,0 +1,1 @@
+"""What Steadyhook is measured against. Each runs as its own process."""

@@ -1,0 +1,50 @@
+"""The receiver, in its own process, and as cheap as it can be made so that it is no bottleneck.
+
+POST /ok, /fail and /hang answer 200, 500 and never. GET /<path> reports on that path.
+"""
+
+import asyncio
+import json
+import sys
+import time
+from collections import defaultdict
+
+import httptools
+import uvloop
+
+STATUSES = {b"ok": b"200 OK", b"fail": b"500 Internal Server Error"}
+arrivals: dict[bytes, list[float]] = defaultdict(list)
+
+
+class Sink(asyncio.Protocol):
+    def connection_made(self, transport: asyncio.Transport) -> None:
+        self.write = transport.write
+        self.parser = httptools.HttpRequestParser(self)
+
+    def data_received(self, data: bytes) -> None:
+        self.parser.feed_data(data)
+
+    def on_url(self, url: bytes) -> None:
+        self.path = url
+
+    def on_message_complete(self) -> None:
+        times = arrivals[self.path]
+        if self.parser.get_method() == b"GET":
+            self.answer(b"200 OK", json.dumps([len(times), times[-1] if times else 0]).encode())
+            return
+        times.append(time.monotonic())
+        if status := STATUSES.get(self.path.split(b"/")[1]):
+            self.answer(status, b"")
+
+    def answer(self, status: bytes, body: bytes) -> None:
+        self.write(b"HTTP/1.1 %b\r\nContent-Length: %d\r\n\r\n%b" % (status, len(body), body))
+
+
+async def main(port: int) -> None:
+    server = await asyncio.get_running_loop().create_server(Sink, "127.0.0.1", port, backlog=4096)
+    print("ready", flush=True)
+    await server.serve_forever()
+
+
+if __name__ == "__main__":
+    uvloop.run(main(int(sys.argv[1])))
