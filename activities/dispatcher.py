@@ -43,8 +43,7 @@ class Dispatcher:
             await asyncio.gather(*self._starts)
 
     async def _round(self) -> None:
-        temporal_is_up = self._workflows.reachable
-        if self._stopping or not (temporal_is_up or self._direct):
+        if self._stopping or not (self._workflows.reachable or self._direct):
             return
         async with self._in_round:
             async with self._database.transaction() as tx:
@@ -63,7 +62,7 @@ class Dispatcher:
                 if not grants:
                     return
                 claimed, reserved = await claims.from_backlog(
-                    tx, grants, self._id, self._clock(), direct=self._direct
+                    tx, grants, self._id, self._clock(), self._sends_directly
                 )
             for claim in claimed:
                 self._courier.launch(claim)
@@ -73,6 +72,10 @@ class Dispatcher:
                 start.add_done_callback(self._starts.discard)
         if len(claimed) + len(reserved) == most:
             self._database.bus.backlog_ready.set()
+
+    def _sends_directly(self, delivery: Delivery) -> bool:
+        # With Temporal down, retries left for it would fill the room that first attempts need.
+        return self._direct and not (delivery.has_workflow and self._workflows.reachable)
 
     def _divide(self, demands: list[Demand], most: int, reserved: int) -> dict[str, int]:
         # The last of the worker's room, and a second window, are kept for idle endpoints.

@@ -70,7 +70,7 @@ class Upkeep:
 
     @activity.defn(name=SUMMARIZE)
     async def summarize(self) -> int:
-        """Returns how many organisations got a summary."""
+        """Returns how many organizations got a summary."""
         async with self._database.transaction() as tx:
             organization_ids = await summaries.organizations_with_failures(tx)
         made = 0

@@ -1,4 +1,4 @@
-"""Who is calling, by bearer key or console cookie, and in which organisation."""
+"""Who is calling, by bearer key or console cookie, and in which organization."""
 
 import hmac
 import secrets

@@ -1,4 +1,4 @@
-"""What a route is handed: the services, and the organisation that its caller may act in."""
+"""What a route is handed: the services, and the organization that its caller may act in."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Where a delivery's time goes: `python -m bench.profile workflow|direct|ingest [--py-spy FILE]`."""
+"""Where the time goes: `python -m bench.profile workflow|direct|ingest [--py-spy FILE]`."""
 
 import argparse
 import signal

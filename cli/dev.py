@@ -70,6 +70,7 @@ async def run_dev(given: Settings, options: DevOptions, stop: asyncio.Event) -> 
             await run_demo(settings, url, stack)
         print("Serving. Press Ctrl-C to stop.", flush=True)
         await _wait(stop, [server.child for server in servers])
+        print("\nStopping, once attempts in flight finish. Ctrl-C again stops at once.", flush=True)
 
 
 async def _embedded_temporal(data_dir: Path, options: DevOptions, namespace: str) -> TemporalServer:

@@ -1,4 +1,4 @@
-"""Organisations, API keys and what a caller may do."""
+"""Organizations, API keys and what a caller may do."""
 
 import hashlib
 import secrets
@@ -26,7 +26,7 @@ class Organization:
 @dataclass(frozen=True)
 class ApiKey:
     id: str
-    # None for a key that publishes in any organisation.
+    # None for a key that publishes in any organization.
     organization_id: str | None
     name: str
     scopes: list[Scope]

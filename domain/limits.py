@@ -59,7 +59,7 @@ class Demand:
 
 
 class FairShare:
-    """Round robin over organisations, and within each over its endpoints."""
+    """Round robin over organizations, and within each over its endpoints."""
 
     def __init__(self) -> None:
         self._last_turn: dict[str, int] = {}

@@ -43,7 +43,7 @@ class Settings(BaseSettings):
         None, description="A URL that bypasses a transaction pooler, for each process's `LISTEN`."
     )
     admin_key: SecretStr | None = Field(
-        None, description="Acts in any organisation. 16 characters or more. Required by `serve`."
+        None, description="Acts in any organization. 16 characters or more. Required by `serve`."
     )
     encryption_key: SecretStr | None = Field(
         None,

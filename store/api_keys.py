@@ -8,7 +8,7 @@ from store.database import CONNECT_SECONDS, Session
 from store.rows import Page, columns
 
 _COLUMNS = columns(ApiKey, "api_keys")
-# $1 is the organisation. $2 adds the keys that span organisations, for the admin.
+# $1 is the organization. $2 adds the keys that span organizations, for the admin.
 _VISIBLE = "(organization_id = $1 OR $2 AND organization_id IS NULL)"
 
 

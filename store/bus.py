@@ -30,7 +30,7 @@ Watcher = Callable[[list[str]], None]
 class News:
     backlog: bool = False
     outbox: bool = False
-    # (organisation ID, delivery ID)
+    # (organization ID, delivery ID)
     changed: list[tuple[str, str]] = field(default_factory=list)
 
 
@@ -55,7 +55,7 @@ class Bus:
 
     @contextmanager
     def watching(self, organization_id: str, watcher: Watcher) -> Iterator[None]:
-        """Calls `watcher` with the IDs of that organisation's deliveries as they change."""
+        """Calls `watcher` with the IDs of that organization's deliveries as they change."""
         self._watchers[organization_id].add(watcher)
         try:
             yield

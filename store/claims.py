@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -42,7 +43,11 @@ async def for_workflows(
 
 
 async def from_backlog(
-    tx: Session, grants: dict[str, int], dispatcher_id: int, now: datetime, *, direct: bool
+    tx: Session,
+    grants: dict[str, int],
+    dispatcher_id: int,
+    now: datetime,
+    send_directly: Callable[[Delivery], bool],
 ) -> tuple[list[Claim], list[Delivery]]:
     """Takes up to the granted number from each endpoint's backlog.
 
@@ -55,8 +60,11 @@ async def from_backlog(
     ours: list[Delivery] = []
     theirs: list[Delivery] = []
     for delivery in await backlog.oldest(tx, counts):
-        is_ours = direct and delivery.is_due(now) and not delivery.has_workflow
-        (ours if is_ours else theirs).append(delivery)
+        if send_directly(delivery) and delivery.is_due(now):
+            delivery.has_workflow = False  # So that one is started or woken if this attempt fails.
+            ours.append(delivery)
+        else:
+            theirs.append(delivery)
     await backlog.reserve(tx, dispatcher_id, theirs)
     return await _begin(tx, Locked(ours, owners), gates, len(ours), now), theirs
 

@@ -66,7 +66,7 @@ _STATE = Arrays(
 _SAVE = f"""
     WITH saved AS (
         UPDATE deliveries SET {_STATE.assignments("new")}
-        FROM {_STATE.unnest("new")} WHERE deliveries.id = new.id
+        FROM {_STATE.unnest("new")} WHERE deliveries.id = new.id AND deliveries.id = ANY ($1)
         RETURNING new.id, endpoint_id, new.status, new.queued,
                   coalesce(new.next_attempt_at, created_at) AS due_at
     ), queued AS (
@@ -140,7 +140,7 @@ async def lock(tx: Session, ids: list[str]) -> Locked:
 
 
 async def find(session: Session, id: str) -> Delivery | None:
-    """For workflows, which belong to no organisation."""
+    """For workflows, which belong to no organization."""
     row = await session.sql.fetchrow(f"{_SELECT} WHERE id = $1", id)
     return Delivery(*row) if row else None
 

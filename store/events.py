@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from domain.errors import NotFound
+from domain.errors import NotFound, Unavailable
 from domain.event import Event
 from domain.ids import id_range
 from store import deliveries
@@ -56,19 +56,23 @@ async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set
 async def first_uses(
     tx: Session, repeats: Sequence[Event]
 ) -> dict[tuple[str, str | None], tuple[Event, bytes]]:
-    """By organisation and idempotency key: the event that holds the key, and its content hash."""
+    """By organization and idempotency key: the event that holds the key, and its content hash."""
     if not repeats:
         return {}
     rows = await tx.sql.fetch(
         f"""
-        SELECT content_hash, {_COLUMNS} FROM events
-        WHERE idempotency_key IS NOT NULL AND (organization_id, idempotency_key) IN
-            (SELECT * FROM unnest($1::text[], $2::text[]))
+        SELECT first_use.* FROM unnest($1::text[], $2::text[]) AS repeated(organization, key),
+        LATERAL (SELECT content_hash, {_COLUMNS} FROM events
+                 WHERE organization_id = ANY (ARRAY[repeated.organization])
+                   AND idempotency_key = repeated.key
+                 ORDER BY organization_id, idempotency_key LIMIT 1) AS first_use
         """,
         [event.organization_id for event in repeats],
         [event.idempotency_key for event in repeats],
     )
-    found = [(Event(*rest), content_hash) for content_hash, *rest in rows]
+    if len(rows) < len(repeats):
+        raise Unavailable("The first event with that key was just purged.", "Try again.")
+    found = [(Event(*rest), hash) for hash, *rest in {row["id"]: row for row in rows}.values()]
     await _attach_deliveries(tx, [event for event, _ in found])
     return {(event.organization_id, event.idempotency_key): (event, hash) for event, hash in found}
 

@@ -28,7 +28,7 @@ class Addressee:
 
 
 async def insert(tx: Session, alerts: Sequence[Alert], now: datetime) -> None:
-    """One for each recipient, or one for the organisation if it has none."""
+    """One for each recipient, or one for the organization if it has none."""
     members = await tx.sql.fetch(
         "SELECT organization_id, role, id FROM members WHERE organization_id = ANY ($1)",
         {alert.organization_id for alert in alerts},

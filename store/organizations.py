@@ -37,9 +37,9 @@ async def page(session: Session, page: Page) -> list[Organization]:
 
 
 async def resolve(session: Session, names: list[str | None]) -> list[str | None]:
-    """The organisation each `X-Organization-Id` means, or None where it means none.
+    """The organization each `X-Organization-Id` means, or None where it means none.
 
-    No header means the default organisation, but only while there is no other.
+    No header means the default organization, but only while there is no other.
     """
     rows = await session.sql.fetch(
         """
@@ -64,7 +64,7 @@ async def rename(tx: Session, id: str, name: str) -> Organization:
 
 
 async def delete(tx: Session, id: str) -> Organization:
-    """Shuts the organisation out at once. Workers then cancel its deliveries and purge its data."""
+    """Shuts the organization out at once. Workers then cancel its deliveries and purge its data."""
     organization = await get(tx, id)
     await tx.sql.execute("UPDATE organizations SET deleted_at = now() WHERE id = $1", id)
     await tx.sql.execute("DELETE FROM api_keys WHERE organization_id = $1", id)

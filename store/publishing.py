@@ -64,7 +64,7 @@ async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> N
 async def _audiences(
     tx: Session, drafts: Sequence[Draft]
 ) -> dict[tuple[str, str], list[Subscriber]]:
-    """The subscribers for each organisation and type among the drafts."""
+    """The subscribers for each organization and type among the drafts."""
     topics = {(draft.organization_id, draft.type) for draft in drafts}
     matching = {type: subscriptions_matching(type) for _, type in topics}
     candidates = await endpoints.subscribers(

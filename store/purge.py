@@ -7,7 +7,7 @@ from store.database import Session
 
 BATCH = 1000
 
-# A request that passed authentication just before its organisation was deleted may still write.
+# A request that passed authentication just before its organization was deleted may still write.
 _DELETION_GRACE = "1 minute"
 
 _DELETE_EVENTS = """
@@ -63,7 +63,7 @@ async def old_notifications(tx: Session, before: datetime) -> int:
 
 
 async def deleted_organization(tx: Session) -> int:
-    """Purges a batch of one deleted organisation, once its deliveries have been cancelled."""
+    """Purges a batch of one deleted organization, once its deliveries have been cancelled."""
     found = await tx.sql.fetch(
         f"""
         SELECT id, deleted_at < now() - interval '{_DELETION_GRACE}' FROM organizations o

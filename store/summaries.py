@@ -21,7 +21,7 @@ async def organizations_with_failures(tx: Session) -> list[str]:
 
 
 async def summarize(tx: Session, organization_id: str, now: datetime) -> bool:
-    """False if the organisation has had its summary on this UTC day, or needs none."""
+    """False if the organization has had its summary on this UTC day, or needs none."""
     await tx.sql.execute(
         "SELECT FROM organizations WHERE id = $1 FOR NO KEY UPDATE",
         organization_id,

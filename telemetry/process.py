@@ -22,7 +22,7 @@ def run_process(log_level: str, work: Callable[[asyncio.Event], Awaitable[None]]
     allow_many_sockets()
     # What is imported lives for ever, and deliveries make short-lived objects by the thousand.
     gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(10_000, 2, 2)
 
     async def main() -> None:
         stop = asyncio.Event()

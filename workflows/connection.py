@@ -1,13 +1,22 @@
 """The connection to Temporal, made on first use so that a process can start without it."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import timedelta
+from functools import cache
 from pathlib import Path
 
 from temporalio.api.workflowservice.v1 import GetSystemInfoRequest
 from temporalio.client import Client
+from temporalio.runtime import (
+    LogForwardingConfig,
+    LoggingConfig,
+    Runtime,
+    TelemetryConfig,
+    TelemetryFilter,
+)
 from temporalio.service import RPCError, TLSConfig
 
 from domain.errors import Unavailable
@@ -49,6 +58,7 @@ class Temporal:
                 self._client = self._client or await Client.connect(
                     settings.temporal_address,
                     namespace=settings.temporal_namespace,
+                    runtime=_runtime(),
                     tls=_tls(settings),
                     api_key=api_key.get_secret_value() if api_key else None,
                 )
@@ -61,6 +71,14 @@ class Temporal:
             f"Temporal at {self.settings.temporal_address} is not available ({cause[:300]}).",
             "Check STEADYHOOK_TEMPORAL_ADDRESS and the STEADYHOOK_TEMPORAL_TLS settings.",
         )
+
+
+@cache
+def _runtime() -> Runtime:
+    """Sends the SDK core's own log lines through ours, so that they are JSON too."""
+    forwarding = LogForwardingConfig(logging.getLogger("temporalio.core"))
+    logs = LoggingConfig(TelemetryFilter(core_level="WARN", other_level="ERROR"), forwarding)
+    return Runtime(telemetry=TelemetryConfig(logging=logs))
 
 
 def _tls(settings: Settings) -> TLSConfig | bool:

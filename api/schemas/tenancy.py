@@ -1,4 +1,4 @@
-"""Organisations, members, API keys and notifications."""
+"""Organizations, members, API keys and notifications."""
 
 from typing import Annotated, Any
 
@@ -79,7 +79,7 @@ class CreatedApiKey(ApiKey):
 
 class Notification(Resource):
     kind: Kind
-    member_id: str | None = Field(description="Null if the organisation had no recipient.")
+    member_id: str | None = Field(description="Null if the organization had no recipient.")
     details: dict[str, Any]
     created_at: Time
     read_at: Time | None

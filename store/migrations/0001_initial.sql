@@ -186,7 +186,7 @@ BEGIN
     PERFORM FROM payloads WHERE id = ANY (payload_ids) ORDER BY id FOR UPDATE;
     MERGE INTO payloads
     USING (SELECT id, count(*) AS holders FROM unnest(payload_ids) AS id GROUP BY id) AS released
-    ON payloads.id = released.id
+    ON payloads.id = released.id AND payloads.id = ANY (payload_ids)
     WHEN MATCHED AND payloads.holders <= released.holders THEN DELETE
     WHEN MATCHED THEN UPDATE SET holders = payloads.holders - released.holders;
     RETURN NULL;
@@ -247,7 +247,7 @@ CREATE INDEX notifications_by_kind ON notifications (organization_id, kind, id);
 CREATE INDEX notifications_unread ON notifications (organization_id, id) WHERE read_at IS NULL;
 CREATE INDEX notifications_to_mail ON notifications (member_id) WHERE mail_pending;
 
--- Each organisation's latest daily summary.
+-- Each organization's latest daily summary.
 CREATE TABLE summaries (
     organization_id text COLLATE "C" PRIMARY KEY REFERENCES organizations ON DELETE CASCADE,
     made_at timestamptz NOT NULL

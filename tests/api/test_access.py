@@ -1,4 +1,4 @@
-"""Keys, scopes and the walls between organisations. The walks cover routes added later too."""
+"""Keys, scopes and the walls between organizations. The walks cover routes added later too."""
 
 import re
 
@@ -50,7 +50,7 @@ def filled(path, ids):
     return re.sub(r"([\w-]+)/\{id\}", lambda match: f"{match[1]}/{ids[match[1]]}", path)
 
 
-async def test_another_organisations_objects_are_not_found_on_any_route(idle_api, stack):
+async def test_another_organizations_objects_are_not_found_on_any_route(idle_api, stack):
     owner, stranger = await stack.organization(), await stack.organization()
     ids = await furnish(owner)
     routes = [each for each in api_routes(stack.app) if "/organizations" not in each[1]]
@@ -109,7 +109,7 @@ async def test_a_key_is_shown_once_stored_as_a_hash_and_revoked_at_once(idle_api
     refusal(await client.get("events"), 401)
 
 
-async def test_a_forgotten_header_never_picks_among_organisations(idle_api, stack):
+async def test_a_forgotten_header_never_picks_among_organizations(idle_api, stack):
     spanning = {"name": "app", "scopes": ["publish"], "all_organizations": True}
     publisher = await stack.client((await idle_api.create("/v1/api-keys", **spanning))["key"])
     in_default = await publisher.publish()
@@ -131,13 +131,13 @@ async def test_a_forgotten_header_never_picks_among_organisations(idle_api, stac
     assert [key["name"] for key in await acme.read("/v1/api-keys")] == ["all"]
 
 
-async def test_idempotency_keys_are_per_organisation(idle_api, stack):
+async def test_idempotency_keys_are_per_organization(idle_api, stack):
     one, two = await stack.organization(), await stack.organization()
     events = [await each.publish(idempotency_key="k") for each in (one, two)]
     assert events[0]["id"] != events[1]["id"]
 
 
-async def test_deleting_an_organisation_revokes_cancels_and_purges(api, stack, receiver):
+async def test_deleting_an_organization_revokes_cancels_and_purges(api, stack, receiver):
     receiver.answer = 500
     doomed, other = await stack.organization(), await stack.organization()
     for each in (doomed, other):

@@ -92,7 +92,7 @@ def test_no_minute_holds_more_sends_than_the_rate(rate, pauses):
     assert all(late - early > 60 for early, late in zip(sends, sends[rate:], strict=False))
 
 
-def test_organisations_share_equally_however_many_endpoints_they_have():
+def test_organizations_share_equally_however_many_endpoints_they_have():
     demands = [Demand(f"big{n}", "big", 100, False) for n in range(10)]
     demands.append(Demand("small", "small", 100, False))
     share, served = FairShare(), Counter()

@@ -64,7 +64,7 @@ async def test_a_burst_of_410s_notifies_once(api, receiver):
     assert await notified(api, roles, "delivery_failed") == []
 
 
-async def test_the_inbox_of_an_organisation_without_recipients(api):
+async def test_the_inbox_of_an_organization_without_recipients(api):
     await api.create("/v1/members", email="member@example.com", role="member")
     await api.endpoint(NOWHERE, delays=[])
     id = await api.deliver()

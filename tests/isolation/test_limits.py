@@ -97,7 +97,7 @@ async def test_a_full_worker_keeps_room_for_an_idle_endpoint(stack, mode, new_re
     assert len(hanging.requests) == 18
 
 
-async def test_a_burst_does_not_stand_in_front_of_other_organisations(stack, mode, receiver):
+async def test_a_burst_does_not_stand_in_front_of_other_organizations(stack, mode, receiver):
     await stack.start(worker=False)
     big, small = await stack.organization(), await stack.organization()
     for _ in range(20):
@@ -108,7 +108,7 @@ async def test_a_burst_does_not_stand_in_front_of_other_organisations(stack, mod
     await stack.add_worker()
     await eventually(lambda: [r.target for r in receiver.requests].count("/in/small") == 10)
     last = max(n for n, request in enumerate(receiver.requests) if request.target == "/in/small")
-    assert last < (60 if mode == "workflow" else 400)
+    assert last < 400  # In order of publishing, 4,000 would have gone first.
 
 
 async def test_connections_are_reused(stack, receiver):

@@ -117,3 +117,14 @@ async def test_pgbouncer_in_transaction_mode(stack, receiver, tmp_path):
     await api.settled()
     assert len(await api.read_all("deliveries", status="succeeded")) == 30
     assert len(receiver.requests) == 40
+
+
+async def test_direct_mode_delivers_and_retries_without_temporal(stack, receiver):
+    api = await stack.start(worker=False, first_attempt="direct", temporal_address="127.0.0.1:9")
+    await stack.enter_async_context(stack.worker.running())
+    receiver.answer = [500, 200]
+    await api.endpoint(receiver.url, delays=[60], max_concurrency=1)
+    id = await api.deliver()
+    await api.until(id, attempt_count=1)
+    stack.clock.advance(seconds=70)
+    await api.until(id, status="succeeded", attempt_count=2)

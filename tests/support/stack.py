@@ -74,7 +74,7 @@ class Stack(AsyncExitStack):
         return await self.enter_async_context(Client(self.url, *arguments, **options))
 
     async def organization(self, name="Acme"):
-        """Returns a client with a `manage` key of a new organisation."""
+        """Returns a client with a `manage` key of a new organization."""
         organization = await self.api.create("/v1/organizations", name=name)
         admin = await self.client(organization_id=organization["id"])
         key = await admin.create("/v1/api-keys", name="all", scopes=["manage"])
