@@ -1,0 +1,30 @@
+"""Writes docs/settings.md from the code: `python -m tests.docs.settings_page`."""
+
+from domain.settings import Settings, variable
+from tests.support.processes import ROOT
+
+PAGE = ROOT / "docs/settings.md"
+INTRODUCTION = """\
+# Settings
+
+Settings are environment variables, or lines of a `.env` file in the working directory. The
+environment wins, and an empty value counts as unset. The command line's client has
+[three more](operating.md#the-command-line). This page is generated from `domain/settings.py`.
+
+| Variable | Default | Meaning |
+|---|---|---|
+"""
+
+
+def render():
+    def shown(default):
+        return "" if default in (None, ()) else f"`{str(default).lower()}`"
+
+    return INTRODUCTION + "".join(
+        f"| `{variable(name)}` | {shown(field.default)} | {field.description} |\n"
+        for name, field in Settings.model_fields.items()
+    )
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render())
