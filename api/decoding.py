@@ -96,11 +96,17 @@ def not_json(problem: object) -> BadRequest:
 def parse_json(text: bytes) -> Any:
     check_depth(text, "body")
     try:
-        return json.loads(text.decode(), parse_constant=_refuse_constant)
+        return json.loads(text.decode(), parse_float=_number, parse_constant=_refuse_constant)
     except json.JSONDecodeError as error:
         raise not_json(error) from None
     except ValueError:
         raise Invalid("body", "has a number with too many digits") from None
+
+
+def _number(text: str) -> float:
+    """JSON has one kind of number, and some libraries write 10 as 10.0."""
+    value = float(text)
+    return int(value) if value.is_integer() else value
 
 
 def _refuse_constant(name: str) -> NoReturn:

@@ -35,6 +35,10 @@ async def test_json_is_accepted_in_every_encoding(idle_api):
         assert payload.content.endswith('"data":"Café €"}'.encode())
 
 
+async def test_a_whole_number_may_be_written_with_a_point(idle_api):
+    assert (await idle_api.endpoint(URL, timeout_seconds=10.0))["timeout_seconds"] == 10
+
+
 async def test_text_that_is_not_json_is_a_400_that_says_why(idle_api):
     cases = [
         (b'{"type":"a","data":"caf\xe9"}', {}, "cannot be decoded as utf-8 at byte 23"),
@@ -109,7 +113,7 @@ async def test_a_bad_endpoint_names_its_field(idle_api):
         "enabled": [None, "yes"],
         "subscribed_event_types": [[], ["in*"], ["a\0"], "a", ["\ud800"]],
         "retry_policy": ["often", {}, {"delays_seconds": [-1]}, {"delays_seconds": [1] * 51}, None],
-        "timeout_seconds": [0, 61, "5", True],
+        "timeout_seconds": [0, 61, 1.5, "5", True],
         "max_concurrency": [0, 501, 10**30],
         "max_redirects": [11],
         "rate_limit_per_minute": [0],
