@@ -4,13 +4,13 @@ import sys
 
 import uvloop
 
-from bench import direct, ingest, isolation, memory, scale, workflow
+from bench import direct, ingest, isolation, memory, scale, timers, workflow
 from bench.report import HEADER
 from telemetry.process import allow_many_sockets
 
 SECTIONS = {
     module.__name__.removeprefix("bench."): module.SECTION
-    for module in (workflow, direct, ingest, isolation, memory, scale)
+    for module in (workflow, direct, ingest, isolation, timers, memory, scale)
 }
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=...")
