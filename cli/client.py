@@ -83,7 +83,7 @@ class Api:
             raise self._unreachable(error) from None
         if not response.is_success:
             refusal = self._parsed(response)["error"]
-            raise SteadyhookError(refusal["message"], refusal["hint"])
+            raise SteadyhookError(refusal["message"], _hint(refusal))
         return response
 
     def _unreachable(self, error: Exception) -> SteadyhookError:
@@ -105,3 +105,16 @@ class Api:
 
 def given(options: Json) -> Json:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _hint(refusal: Json) -> str | None:
+    """The API's hints speak of headers, where ours are flags."""
+    if refusal["code"] == "UNAUTHORIZED":
+        return "Check STEADYHOOK_API_KEY or --api-key."
+    if refusal["message"].startswith(("X-Organization-Id", "No such organization")):
+        return (
+            "Set --org or STEADYHOOK_ORGANIZATION_ID to `default`, "
+            "or to an ID from `steadyhook organizations list`."
+        )
+    hint: str | None = refusal["hint"]
+    return hint

@@ -1,8 +1,7 @@
 """`dev --demo`: one event to a built-in receiver that answers 500 and then 200."""
 
 import asyncio
-from contextlib import AsyncExitStack
-from typing import Any
+from contextlib import AsyncExitStack, suppress
 
 from api.server import listen, serving
 from cli.client import Api
@@ -35,14 +34,12 @@ async def run_demo(settings: Settings, url: str, stack: AsyncExitStack) -> None:
     print(
         "Demo: the receiver fails the first attempt, and the retry follows after 5 s.", flush=True
     )
+    api = await stack.enter_async_context(Api(url, settings.require("admin_key"), "default"))
     try:
-        async with (
-            Api(url, settings.require("admin_key"), "default") as api,
-            asyncio.timeout(_PATIENCE_SECONDS),
-        ):
-            endpoint_id = await _register(
-                api, f"http://{LOOPBACK}:{listener.getsockname()[1]}/demo"
-            )
+        async with asyncio.timeout(_PATIENCE_SECONDS):
+            port = listener.getsockname()[1]
+            endpoint_id = await _register(api, f"http://{LOOPBACK}:{port}/demo")
+            stack.push_async_callback(_unsubscribe, api, endpoint_id)
             revealed = await api.post(f"/webhooks/endpoints/{endpoint_id}/signing-secret/reveal")
             receiver.secret = revealed["signing_secret"]
             await _deliver_one(api, endpoint_id)
@@ -56,18 +53,23 @@ async def _register(api: Api, url: str) -> str:
     """Reuses the endpoint of an earlier demo, whose receiver had another port."""
     async for endpoint in api.each("/webhooks/endpoints"):
         if endpoint["name"] == _ENDPOINT_NAME and endpoint["url"].endswith("/demo"):
-            await api.patch(f"/webhooks/endpoints/{endpoint['id']}", {"url": url, "enabled": True})
+            changes = {"url": url, "enabled": True, "subscribed_event_types": ["*"]}
+            await api.patch(f"/webhooks/endpoints/{endpoint['id']}", changes)
             return str(endpoint["id"])
     created = await api.post("/webhooks/endpoints", {"url": url, "name": _ENDPOINT_NAME})
     return str(created["id"])
 
 
+async def _unsubscribe(api: Api, endpoint_id: str) -> None:
+    """Its receiver ends with this process, so the events of a later run must not go to it."""
+    with suppress(SteadyhookError):
+        changes = {"subscribed_event_types": [_EVENT_TYPE]}
+        await api.patch(f"/webhooks/endpoints/{endpoint_id}", changes)
+
+
 async def _deliver_one(api: Api, endpoint_id: str) -> None:
     event = await api.post("/events", {"type": _EVENT_TYPE, "data": {"message": "Hello"}})
-    ours = [each for each in event["deliveries"] if each["endpoint_id"] == endpoint_id]
-    if not ours:
-        raise SteadyhookError(f"{_ENDPOINT_NAME} is no longer subscribed to {_EVENT_TYPE}.")
-    delivery: dict[str, Any] = ours[0]
+    (delivery,) = [each for each in event["deliveries"] if each["endpoint_id"] == endpoint_id]
     path = f"/webhooks/deliveries/{delivery['id']}"
     while delivery["status"] not in ("succeeded", "failed"):
         await asyncio.sleep(0.1)

@@ -87,10 +87,12 @@ async def _print_banner(state: AppState, url: str, data_dir: Path) -> None:
     settings, admin = state.services.settings, Caller(None)
     key = settings.require("admin_key")
     headers = f"-H 'Authorization: Bearer {key}'"
+    variables = f"STEADYHOOK_URL={url} STEADYHOOK_API_KEY={key}"
     try:
         await state.auth.organization_id(admin, None)
     except Invalid:
         headers += " -H 'X-Organization-Id: default'"
+        variables += " STEADYHOOK_ORGANIZATION_ID=default"
     print(
         f"""
 Steadyhook is running.
@@ -108,7 +110,7 @@ Publish an event:
 
 Use the command line from another terminal:
 
-  export STEADYHOOK_URL={url} STEADYHOOK_API_KEY={key}
+  export {variables}
 """,
         flush=True,
     )

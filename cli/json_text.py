@@ -13,7 +13,7 @@ _CHUNK_BYTES = 1 << 20
 
 def text_pieces(stream: BufferedIOBase) -> Iterator[str]:
     """Decodes what has arrived so far, by the byte-order mark if there is one."""
-    chunk = stream.read(4)
+    chunk = stream.read1(_CHUNK_BYTES)
     encoding = json.detect_encoding(chunk)
     # Bad bytes become surrogates, which `checked` reports for their own line alone.
     decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")

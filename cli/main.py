@@ -1,6 +1,8 @@
 """The `steadyhook` command."""
 
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -8,9 +10,9 @@ from cli.commands import deliveries, endpoints, listen, publish, server, tenancy
 from domain.errors import SteadyhookError
 
 app = typer.Typer(
-    help="A self-hosted webhook delivery engine.",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
 for commands in (server.app, publish.app, deliveries.top_level, listen.app):
@@ -19,6 +21,21 @@ app.add_typer(endpoints.app, name="endpoints")
 app.add_typer(deliveries.app, name="deliveries")
 app.add_typer(tenancy.organizations, name="organizations")
 app.add_typer(tenancy.keys, name="keys")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("steadyhook"))
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A self-hosted webhook delivery engine."""
 
 
 def main() -> None:

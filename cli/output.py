@@ -12,7 +12,16 @@ from cli.client import Json
 from domain.text import printable
 
 _COLOURS = {"succeeded": "green", "failed": "red", "pending": "yellow", "delivering": "cyan"}
+_HEADINGS = {
+    "attempt_count": "attempts",
+    "created_at": "created",
+    "event_type": "type",
+    "subscribed_event_types": "types",
+}
 _UNWRAPPED = 10_000
+# Longer text is cut short on a terminal, to no less than this.
+_WIDEST, _NARROWEST = 44, 25
+_GAP = 2
 
 
 class Output:
@@ -33,24 +42,34 @@ class Output:
         table = Table.grid(padding=(0, 2))
         table.add_column(style="bold", no_wrap=True)
         table.add_column(overflow="fold")
-        for name, value in item.items():
-            table.add_row(name, _cell(name, value))
+        for name in sorted(item, key=lambda name: name not in ("id", "name", "url")):
+            table.add_row(name, _cell(name, item[name]))
         self._console.print(table)
 
     def table(self, items: Sequence[Json], columns: Sequence[str], empty: str) -> None:
+        """One line a row. `columns` go by importance, and those that do not fit are left out."""
         if self.as_json:
             self.json(items)
-        elif not items:
+            return
+        if not items:
             print(empty)
-        else:
-            table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-            for name in columns:
-                # An ID is there to be copied, so the other columns give way.
-                heading = name.removeprefix("last_").replace("_", " ")
-                table.add_column(heading, no_wrap=name in ("id", "status"), overflow="fold")
-            for item in items:
-                table.add_row(*(_cell(name, item[name]) for name in columns))
-            self._console.print(table)
+            return
+        cells = {name: [_cell(name, item[name]) for item in items] for name in columns}
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        shown: list[list[Text]] = []
+        room = self._console.width
+        for name in columns:
+            heading = _HEADINGS.get(name, name.replace("_", " "))
+            width = max(len(heading), *(cell.cell_len for cell in cells[name]))
+            if shown and self._console.is_terminal:
+                width = min(width, _WIDEST, max(room, _NARROWEST))
+            if width <= room or not shown:
+                table.add_column(heading, width=width, no_wrap=True)
+                shown.append(cells[name])
+                room -= width + _GAP
+        for row in zip(*shown, strict=True):
+            table.add_row(*row)
+        self._console.print(table)
 
     def line(self, item: Json, columns: Sequence[str]) -> None:
         if self.as_json:
@@ -72,4 +91,7 @@ def _cell(name: str, value: object) -> Text:
     if isinstance(value, list):
         value = ", ".join(map(str, value))
     text = value if isinstance(value, str) else json.dumps(value)
-    return Text(printable(text), style=_COLOURS.get(text, "") if name == "status" else "")
+    return Text(
+        printable(" ".join(text.splitlines())),
+        style=_COLOURS.get(text, "") if name == "status" else "",
+    )

@@ -43,8 +43,7 @@ async def running(
 async def serve(
     settings: Settings, host: str, port: int, with_worker: bool, stop: asyncio.Event
 ) -> None:
-    for name in ("database_url", "admin_key", "encryption_key"):
-        settings.require(name)
+    settings.require("database_url", "admin_key", "encryption_key")
     with listen(host, port) as listener:
         async with running(settings, listener, with_worker=with_worker):
             log.info("serving", extra={"host": host, "port": port, "worker": with_worker})

@@ -39,7 +39,7 @@ class PayloadExpired(Conflict):
     code = "WEBHOOK_PAYLOAD_EXPIRED"
 
     def __init__(self) -> None:
-        super().__init__("The payload is no longer kept.", "Publish the event again.")
+        super().__init__("The payload is no longer kept.", "To send it again, publish a new event.")
 
 
 class EndpointDisabled(Conflict):

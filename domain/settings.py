@@ -21,6 +21,8 @@ from domain.keyring import Keyring
 PREFIX = "STEADYHOOK_"
 MIN_KEY_LENGTH = 16
 
+Required = Literal["database_url", "admin_key", "encryption_key"]
+
 _URL_SCHEMES = {
     "database_url": ("postgresql", "postgres"),
     "database_listen_url": ("postgresql", "postgres"),
@@ -106,7 +108,7 @@ class Settings(BaseSettings):
         90, ge=1, le=36500, description="How long finished records and notifications are kept."
     )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
-        "info", description="At `info`, each attempt logs one line."
+        "info", description="At `info`, each attempt logs one line. `dev` defaults it to `warning`."
     )
 
     @model_validator(mode="before")
@@ -139,13 +141,15 @@ class Settings(BaseSettings):
             raise ValueError(f"{variable('temporal_tls_cert_file')} and its key file go together")
         return self
 
-    def require(self, name: Literal["database_url", "admin_key", "encryption_key"]) -> str:
-        secret: SecretStr | None = getattr(self, name)
-        if secret is None:
-            hint = "Make one with `openssl rand -hex 32`. " if name.endswith("key") else ""
+    def require(self, name: Required, *also: Required) -> str:
+        """Returns the first one's value, or names all that are missing."""
+        if missing := [variable(each) for each in (name, *also) if getattr(self, each) is None]:
+            hint = "Make a key with `openssl rand -hex 32`. " if "_KEY" in str(missing) else ""
             raise Misconfigured(
-                f"{variable(name)} is not set.", hint + "`steadyhook dev` needs no settings."
+                f"{', '.join(missing)} {'is' if len(missing) == 1 else 'are'} not set.",
+                hint + "`steadyhook dev` needs no settings.",
             )
+        secret: SecretStr = getattr(self, name)
         return secret.get_secret_value()
 
     def keyring(self) -> Keyring:

@@ -35,7 +35,7 @@ class Services:
 async def open_services(
     settings: Settings, clock: Clock = system_clock, lookup: Lookup = system_lookup
 ) -> AsyncIterator[Services]:
-    settings.require("encryption_key")
+    settings.require("database_url", "encryption_key")
     async with Database(settings) as database, Sender(settings, clock, lookup) as sender:
         await _prepare(database)
         temporal = Temporal(settings)

@@ -1,5 +1,6 @@
 """Field types and base classes that the schemas share."""
 
+import re
 from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
@@ -20,11 +21,12 @@ from domain.clock import rfc3339
 from domain.text import check_text
 from store.rows import Page
 
+_STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d.").match
 _EARLIEST, _LATEST = datetime(1970, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 
 
-def _not_a_number(value: object) -> object:
-    if not isinstance(value, str) or value.lstrip("+-").replace(".", "", 1).isdigit():
+def _looks_like_a_time(value: object) -> object:
+    if not isinstance(value, str) or not _STARTS_WITH_DATE(value):
         raise ValueError("must be an RFC 3339 time, such as 2026-01-02T03:04:05Z")
     return value
 
@@ -37,7 +39,8 @@ def _in_range(moment: datetime) -> datetime:
 
 Text = Annotated[str, StringConstraints(min_length=1, max_length=255), AfterValidator(check_text)]
 Name = Annotated[Text, StringConstraints(strip_whitespace=True)]
-TimeInput = Annotated[AwareDatetime, BeforeValidator(_not_a_number), AfterValidator(_in_range)]
+Cursor = Annotated[str, StringConstraints(pattern=r"^[a-z]{3}_[0-9a-f]{32}$")]
+TimeInput = Annotated[AwareDatetime, BeforeValidator(_looks_like_a_time), AfterValidator(_in_range)]
 Time = Annotated[
     datetime,
     PlainSerializer(rfc3339, return_type=str),
@@ -69,7 +72,7 @@ def without_defaults(schema: dict[str, Any]) -> None:
 
 class PageQuery(Input):
     limit: int = Field(25, ge=1, le=100)
-    starting_after: Text | None = Field(None, description="The last page's `next_cursor`.")
+    starting_after: Cursor | None = Field(None, description="The last page's `next_cursor`.")
 
     @property
     def page(self) -> Page:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from cli.client import Json, given
+from cli.commands.endpoints import Id as EndpointId
 from cli.commands.remote import Limit, Remote, Since, Until, remote_command
 from domain.statuses import FINAL
 
@@ -14,10 +15,10 @@ app = typer.Typer(help="Inspect and resend deliveries.", no_args_is_help=True)
 top_level = typer.Typer()
 
 _PATH = "/webhooks/deliveries"
-_COLUMNS = ("id", "event_type", "status", "attempt_count", "last_error", "created_at")
-_TAIL_COLUMNS = ("id", "event_type", "status", "attempt_count", "last_status_code", "last_error")
-_ATTEMPT_COLUMNS = ("run", "number", "started_at", "duration_ms", "status_code", "error")
+_COLUMNS = ("id", "status", "event_type", "answer", "attempt_count", "created_at", "endpoint_id")
+_LINE = ("id", "event_type", "status", "progress")
 
+Id = Annotated[str, typer.Argument(help="The delivery's ID, whd_...")]
 Status = Annotated[str | None, typer.Option(help="pending, delivering, succeeded or failed.")]
 Endpoint = Annotated[str | None, typer.Option(help="An endpoint's ID.")]
 
@@ -35,13 +36,13 @@ async def list_deliveries(
     """List deliveries, newest first. --status failed lists the dead letters."""
     filters = {"status": status, "endpoint_id": endpoint, "event_id": event}
     found = await remote.first(_PATH, limit, created_from=since, created_to=until, **filters)
-    remote.output.table(found, _COLUMNS, "No deliveries match.")
+    remote.output.table([_shown(remote, each) for each in found], _COLUMNS, "No deliveries match.")
 
 
 @remote_command(app, "show")
 async def show(
     remote: Remote,
-    id: str,
+    id: Id,
     payload: Annotated[bool, typer.Option("--payload", help="Print only the raw body.")] = False,
 ) -> None:
     """Show a delivery, with each attempt and its answer."""
@@ -54,15 +55,15 @@ async def show(
         remote.output.json(delivery | {"attempts": attempts})
         return
     remote.output.record(delivery)
-    print()
-    shortened = [each | {"answer": (each["response_excerpt"] or "")[:200]} for each in attempts]
-    remote.output.table(shortened, (*_ATTEMPT_COLUMNS, "answer"), "No attempt yet.")
+    for attempt in attempts:
+        print(f"\nRun {attempt['run']}, attempt {attempt['number']}")
+        remote.output.record(given(attempt | {"run": None, "number": None}))
 
 
 @remote_command(app, "retry")
 async def retry(
     remote: Remote,
-    id: str,
+    id: Id,
     wait: Annotated[
         bool, typer.Option("--wait", help="Wait for the attempt, and exit with 1 if it fails.")
     ] = False,
@@ -75,13 +76,13 @@ async def retry(
     while not delivery["attempt_count"] and delivery["status"] not in FINAL:
         await asyncio.sleep(0.2)
         delivery = await remote.api.get(f"{_PATH}/{id}")
-    remote.output.line(delivery, _TAIL_COLUMNS)
+    remote.output.line(_shown(remote, delivery), _LINE)
     if delivery["status"] != "succeeded":
         raise typer.Exit(1)
 
 
 @remote_command(app, "cancel")
-async def cancel(remote: Remote, id: str) -> None:
+async def cancel(remote: Remote, id: Id) -> None:
     """Stop a pending delivery."""
     remote.output.done(await remote.api.post(f"{_PATH}/{id}/cancel"), f"Cancelled {id}.")
 
@@ -96,14 +97,23 @@ async def tail(remote: Remote, status: Status = None, endpoint: Endpoint = None)
         lambda: print("Waiting for changes.", file=sys.stderr)
     ):
         if wanted.items() <= delivery.items():
-            remote.output.line(delivery, _TAIL_COLUMNS)
+            remote.output.line(_shown(remote, delivery), _LINE)
 
 
 @remote_command(top_level, "recover")
 async def recover(
-    remote: Remote, endpoint_id: str, since: Since = None, until: Until = None
+    remote: Remote, endpoint_id: EndpointId, since: Since = None, until: Until = None
 ) -> None:
     """Replay an endpoint's failed deliveries."""
     body = given({"since": since, "until": until})
     recovery = await remote.api.post(f"/webhooks/endpoints/{endpoint_id}/recover", body)
     remote.output.done(recovery, f"Deliveries to be replayed: {recovery['count']}.")
+
+
+def _shown(remote: Remote, delivery: Json) -> Json:
+    """Adds the columns that sum up its last attempt for people."""
+    if remote.output.as_json:
+        return delivery
+    answer = delivery["last_status_code"] or delivery["last_error_type"]
+    progress = f"attempt {delivery['attempt_count']}: {answer}" if delivery["attempt_count"] else ""
+    return delivery | {"answer": answer, "progress": progress}

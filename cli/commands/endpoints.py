@@ -11,8 +11,9 @@ from cli.commands.remote import Limit, Remote, Yes, remote_command
 app = typer.Typer(help="Register and manage endpoints.", no_args_is_help=True)
 
 _PATH = "/webhooks/endpoints"
-_COLUMNS = ("id", "name", "url", "subscribed_event_types", "enabled")
+_COLUMNS = ("id", "enabled", "url", "name", "subscribed_event_types")
 
+Id = Annotated[str, typer.Argument(help="The endpoint's ID, whe_...")]
 Name = Annotated[str | None, typer.Option(help="A label for people.")]
 Types = Annotated[
     list[str] | None, typer.Option("--type", "-t", help="An event type, or invoice.*. Repeatable.")
@@ -48,7 +49,7 @@ def _split(text: str, separator: str, flag: str) -> tuple[str, str]:
 @remote_command(app, "create")
 async def create(
     remote: Remote,
-    url: str,
+    url: Annotated[str, typer.Argument(help="Where it receives webhooks.")],
     name: Name = None,
     types: Types = None,
     headers: Headers = None,
@@ -67,7 +68,7 @@ async def list_endpoints(remote: Remote, limit: Limit = 100) -> None:
 
 
 @remote_command(app, "show")
-async def show(remote: Remote, id: str) -> None:
+async def show(remote: Remote, id: Id) -> None:
     """Show one endpoint."""
     remote.output.record(await remote.api.get(f"{_PATH}/{id}"))
 
@@ -75,7 +76,7 @@ async def show(remote: Remote, id: str) -> None:
 @remote_command(app, "update")
 async def update(
     remote: Remote,
-    id: str,
+    id: Id,
     url: Annotated[str | None, typer.Option(help="Where it receives webhooks.")] = None,
     name: Name = None,
     types: Types = None,
@@ -84,24 +85,26 @@ async def update(
 ) -> None:
     """Change an endpoint. Types and headers replace the whole list."""
     body = _body(name, types, headers, fields) | given({"url": url})
+    if not body:
+        raise typer.BadParameter("give something to change; --help lists the options")
     remote.output.record(await remote.api.patch(f"{_PATH}/{id}", body))
 
 
 @remote_command(app, "enable")
-async def enable(remote: Remote, id: str) -> None:
+async def enable(remote: Remote, id: Id) -> None:
     """Enable an endpoint. This sends nothing by itself."""
     endpoint = await remote.api.patch(f"{_PATH}/{id}", {"enabled": True})
     remote.output.done(endpoint, f"Enabled. To send what it missed: steadyhook recover {id}")
 
 
 @remote_command(app, "disable")
-async def disable(remote: Remote, id: str) -> None:
+async def disable(remote: Remote, id: Id) -> None:
     """Disable an endpoint, and fail its pending deliveries."""
     remote.output.done(await remote.api.patch(f"{_PATH}/{id}", {"enabled": False}), "Disabled.")
 
 
 @remote_command(app, "delete")
-async def delete(remote: Remote, id: str, yes: Yes = False) -> None:
+async def delete(remote: Remote, id: Id, yes: Yes = False) -> None:
     """Delete an endpoint. Its deliveries stay readable."""
     if not yes:
         typer.confirm(f"Delete {id}? Its deliveries can never be replayed", abort=True, err=True)
@@ -109,7 +112,7 @@ async def delete(remote: Remote, id: str, yes: Yes = False) -> None:
 
 
 @remote_command(app, "test")
-async def send_test(remote: Remote, id: str) -> None:
+async def send_test(remote: Remote, id: Id) -> None:
     """Send one test request now. Exits with 1 if it fails."""
     attempt = await remote.api.post(f"{_PATH}/{id}/test")
     remote.output.record(attempt)
@@ -118,7 +121,7 @@ async def send_test(remote: Remote, id: str) -> None:
 
 
 @remote_command(app, "secret")
-async def reveal(remote: Remote, id: str) -> None:
+async def reveal(remote: Remote, id: Id) -> None:
     """Show the signing secret."""
     secret = await remote.api.post(f"{_PATH}/{id}/signing-secret/reveal")
     remote.output.done(secret, secret["signing_secret"])
@@ -127,7 +130,7 @@ async def reveal(remote: Remote, id: str) -> None:
 @remote_command(app, "rotate")
 async def rotate(
     remote: Remote,
-    id: str,
+    id: Id,
     grace_seconds: Annotated[int, typer.Option(help="How long the old secret signs too.")] = 86400,
 ) -> None:
     """Replace the signing secret, and show the new one."""

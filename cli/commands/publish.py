@@ -57,7 +57,10 @@ async def publish(
     elif sys.stdin.isatty():
         raise typer.BadParameter("give DATA, or --file, or pipe in JSON Lines")
     elif idempotency_key:
-        raise typer.BadParameter("is for one event", param_hint="--idempotency-key")
+        raise typer.BadParameter(
+            "needs DATA or --file; in JSON Lines, each event has its own",
+            param_hint="--idempotency-key",
+        )
     else:
         await _Stream(remote, type).publish(cast(BufferedIOBase, sys.stdin.buffer))
 
@@ -91,6 +94,10 @@ class _Stream:
         if not self.remote.output.as_json:
             print(f"Published: {self.accepted}. Refused: {self.refused}.")
         if self.refused:
+            if not self.accepted:
+                print(
+                    "Each line must be whole JSON. For one document, use --file.", file=sys.stderr
+                )
             raise typer.Exit(1)
 
     def _batches(self, lines: list[tuple[int, str]]) -> Iterator[list[Line]]:

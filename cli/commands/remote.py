@@ -19,7 +19,6 @@ from cli.commands.server import DEFAULT_DATA_DIR
 from cli.output import Output
 from domain.errors import Misconfigured
 
-_PANEL = "Connection and output"
 _LOCAL_URL = "http://127.0.0.1:8000"
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
@@ -52,7 +51,7 @@ class Remote:
 
 
 def _option(name: str, kind: Any, default: object, flag: str, help: str) -> inspect.Parameter:
-    annotation = Annotated[kind, typer.Option(flag, help=help, rich_help_panel=_PANEL)]
+    annotation = Annotated[kind, typer.Option(flag, help=help)]
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, keyword, default=default, annotation=annotation)
 
@@ -107,14 +106,16 @@ def _dev_key(file: Path) -> str | None:
 
 
 def moment(text: str | None) -> str | None:
-    """Turns `90m`, `2h` or `3d` into the time that long ago. The API judges anything else."""
+    """Turns a date, or an age such as `90m`, into a time. The API judges anything else."""
+    if text and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        return f"{text}T00:00:00Z"
     if text and (match := re.fullmatch(r"(\d{1,5})([smhd])", text)):
         return (datetime.now(UTC) - timedelta(**{_UNITS[match[2]]: int(match[1])})).isoformat()
     return text
 
 
 def _moment_option(help: str) -> Any:
-    return typer.Option(callback=moment, help=f"{help} An RFC 3339 time, or an age such as 2h.")
+    return typer.Option(callback=moment, help=f"{help} An age such as 2h, a UTC date, or a time.")
 
 
 Since = Annotated[str | None, _moment_option("Created at or after.")]

@@ -11,7 +11,6 @@ from domain.errors import Misconfigured
 
 app = typer.Typer()
 
-_PANEL = "Run the service"
 DEFAULT_DATA_DIR = Path(".steadyhook")
 
 
@@ -20,7 +19,7 @@ def _port(help: str) -> typer.models.OptionInfo:
     return option
 
 
-@app.command(rich_help_panel=_PANEL)
+@app.command()
 def dev(
     data_dir: Annotated[Path, typer.Option(help="Holds the state and keys.")] = DEFAULT_DATA_DIR,
     port: Annotated[int, _port("For the API and the console.")] = 8000,
@@ -44,13 +43,16 @@ def dev(
     run_process(level, lambda stop: run_dev(settings, options, stop))
 
 
-@app.command(rich_help_panel=_PANEL)
+@app.command()
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, _port("The port to listen on.")] = 8000,
     worker: Annotated[bool, typer.Option(help="Also run a worker in this process.")] = True,
 ) -> None:
-    """Run the API against your Postgres and Temporal."""
+    """Run the API against your Postgres and Temporal.
+
+    Needs STEADYHOOK_DATABASE_URL, _ADMIN_KEY and _ENCRYPTION_KEY. See docs/settings.md.
+    """
     from cli import service
     from domain.settings import load_settings
     from telemetry.process import run_process
@@ -59,17 +61,23 @@ def serve(
     run_process(settings.log_level, lambda stop: service.serve(settings, host, port, worker, stop))
 
 
-@app.command("worker", rich_help_panel=_PANEL)
+@app.command("worker")
 def run_worker() -> None:
-    """Run a worker, which sends the webhooks."""
+    """Run a worker, which sends the webhooks.
+
+    Needs STEADYHOOK_DATABASE_URL and _ENCRYPTION_KEY. See docs/settings.md.
+    """
     import worker
 
     worker.main()
 
 
-@app.command(rich_help_panel=_PANEL)
+@app.command()
 def migrate() -> None:
-    """Bring Postgres and Temporal up to date. Safe to repeat."""
+    """Bring Postgres and Temporal up to date. Safe to repeat.
+
+    Needs STEADYHOOK_DATABASE_URL. See docs/settings.md.
+    """
     from cli import service
     from domain.settings import load_settings
 
@@ -80,7 +88,7 @@ def migrate() -> None:
     print("Temporal: the search attributes and schedules are in place.")
 
 
-@app.command(rich_help_panel=_PANEL)
+@app.command()
 def reencrypt() -> None:
     """Rewrite stored secrets and payloads under the first encryption key."""
     from cli import service

@@ -1,5 +1,6 @@
 """`steadyhook organizations` and `steadyhook keys`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -14,6 +15,7 @@ keys = typer.Typer(help="Manage API keys.", no_args_is_help=True)
 async def create_organization(remote: Remote, name: str) -> None:
     """Create an organization. From then on, the admin key needs --org."""
     remote.output.record(await remote.api.post("/organizations", {"name": name}))
+    print("The admin key now needs --org: this ID, or `default`.", file=sys.stderr)
 
 
 @remote_command(organizations, "list")

@@ -145,6 +145,7 @@ async def test_bad_paths_and_filters(idle_api):
         "deliveries/a%00": "id",
         "events?type=%00": "type",
         "deliveries?status=lost": "status",
+        "deliveries?starting_after=x": "starting_after",
         "deliveries?limit=101": "limit",
         "deliveries?created_from=yesterday": "created_from",
         "deliveries?created_from=1700000000": "created_from",

@@ -104,6 +104,16 @@ async def test_operate_an_endpoint_and_its_dead_letters(page, api, receiver):
     await expect(page.locator("nav .count")).to_be_hidden()
 
 
+async def test_a_filter_keeps_the_keyboard_focus(page, api):
+    await sign_in(page)
+    await click(page, "Deliveries", "link")
+    await page.get_by_label("Status").focus()
+    for status in ("pending", "delivering"):
+        await page.keyboard.press("ArrowDown")
+        await expect(page.locator("[name=status] option[selected]")).to_have_text(status)
+    await expect(page.get_by_label("Status")).to_be_focused()
+
+
 async def test_a_reader_gets_no_controls_and_is_signed_out_by_revocation(page, api):
     endpoint = await api.endpoint("http://127.0.0.1:9/", name="Shop")
     key = await api.create("/v1/api-keys", name="support", scopes=["read"])

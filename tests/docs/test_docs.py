@@ -45,7 +45,7 @@ async def test_the_readme_gets_to_a_delivered_webhook():
             shell = Process(clone, settings, "bash", "-e", "-c", script).start()
             try:
                 await shell.says("invoice.paid  verified")
-                await shell.says("attempt count")
+                await shell.says("attempts")
             finally:
                 await shell.stop()
             await dev.stop()

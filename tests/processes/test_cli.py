@@ -13,6 +13,7 @@ from cli.embedded.child import free_port
 from tests.support.client import ADMIN_KEY
 from tests.support.processes import STEADYHOOK, Process, environment, run
 from tests.support.receivers import reply
+from tests.support.waiting import eventually
 
 
 @pytest.fixture
@@ -67,6 +68,16 @@ async def test_publishing_a_file_and_json_lines(api, cli, receiver, tmp_path):
     assert len(await api.read_all("events", type="line")) == 1200
 
 
+async def test_a_slow_pipe_is_published_as_it_comes(api, connection):
+    process = await asyncio.create_subprocess_exec(
+        STEADYHOOK, "publish", "a", env=environment(connection), stdin=subprocess.PIPE
+    )
+    process.stdin.write(b"1\n")
+    assert len(await eventually(lambda: api.read("events"))) == 1
+    process.stdin.close()
+    assert await process.wait() == 0
+
+
 async def test_a_terminal_gets_a_progress_bar(connection, tmp_path):
     (tmp_path / "lines").write_text("1\n2\n3\n")
     screen, terminal = pty.openpty()
@@ -116,6 +127,6 @@ async def test_listen_verifies_and_tail_follows(api, connection, tmp_path, schem
         good, forged = await api.deliver("known", "hello"), await api.deliver("forged")
         await listen.says(f"{good}  known  verified")
         await listen.says(f"{forged}  forged  SIGNATURE NOT VALID")
-        await tail.says(f"{forged}  forged  failed  1  401")
+        await tail.says(f"{forged}  forged  failed  attempt 1: 401")
     assert '"data":"hello"' in listen.output
     assert good not in tail.output

@@ -119,7 +119,7 @@ async function show() {
   const query = Object.fromEntries(new URLSearchParams(search));
   const draw = (id && section.one) || section.list;
   const content = await draw({ id: encodeURIComponent(id), query, signal }).catch((error) =>
-    h("div.card", empty(error.status === 404 ? "Not found" : "That did not load", error.message, h("button", { onclick: show }, "Try again"))),
+    h("div.card", empty(error.status === 404 ? "Not found" : "That did not load", explain(error), h("button", { onclick: show }, "Try again"))),
   );
   if (signal.aborted) return;
   fill(main, h("div.stack", content));
@@ -129,6 +129,8 @@ async function show() {
     scrollTo(0, 0);
   }
 }
+
+const explain = ({ status, message }) => (status === 404 && session.is_admin ? `${message} It may be in another organization.` : message);
 
 async function countUnread() {
   const found = await page("/v1/notifications", { unread: "true", limit: 99 }).catch(() => null);

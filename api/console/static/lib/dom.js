@@ -17,12 +17,18 @@ export function h(selector, ...rest) {
   return fill(element, rest);
 }
 
-/** Replaces the children. Keyboard focus moves to the same control in the new content. */
+/** Replaces the children. Keyboard focus moves to the same control, or stays close if it is gone. */
 export function fill(element, ...children) {
-  const controls = () => [...element.querySelectorAll("a, button, input, [tabindex]")];
-  const focused = element.contains(document.activeElement) && document.activeElement.outerHTML;
+  const identity = (control) => control.name || control.ariaLabel || control.outerHTML;
+  const active = document.activeElement;
+  const hadFocus = active !== element && element.contains(active);
   element.replaceChildren(...children.flat(Infinity).filter(isPresent));
-  if (focused) controls().find((control) => control.outerHTML === focused)?.focus({ preventScroll: true });
+  if (hadFocus) {
+    const controls = [...element.querySelectorAll("a, button, input, select, [tabindex]")];
+    const same = controls.find((control) => identity(control) === identity(active));
+    if (!same) element.tabIndex = -1;
+    (same ?? element).focus({ preventScroll: true });
+  }
   return element;
 }
 

@@ -32,25 +32,31 @@ function filterForm(query, endpoints) {
     const values = Object.fromEntries(new FormData(form));
     const id = values.id.trim();
     if (id.startsWith("whd_")) go(`/deliveries/${id}`);
+    else if (id.startsWith("whe_")) go("/deliveries", { ...values, endpoint: id, id: null });
     else go("/deliveries", { ...values, id });
   }
   const form = h(
     "form.filters",
-    { onchange: apply, onsubmit: apply },
+    // A date changes with each key typed, so only the menus apply by themselves.
+    { onchange: (event) => event.target.matches("select") && apply(event), onsubmit: apply },
     field("Status", select({ name: "status" }, [["", "Any status"], ...STATUSES.map((s) => [s, s])], query.status)),
     endpointFilter(endpoints, query.endpoint),
     field("Event or delivery ID", h("input", { name: "id", value: query.id, placeholder: "evt_… or whd_…" })),
     field("From", h("input", { name: "from", type: "datetime-local", value: query.from })),
     field("To", h("input", { name: "to", type: "datetime-local", value: query.to })),
+    h("button", "Apply"),
   );
   return form;
 }
 
 function nothing(filters) {
   if (Object.values(filters).some(Boolean)) {
-    const text = filters.event_id
-      ? "An event has a delivery only for the endpoints that subscribed to its type when it was published."
-      : "Try a wider range, or another status.";
+    let text = "Try a wider range, or another status.";
+    if (filters.event_id) {
+      text = filters.event_id.startsWith("evt_")
+        ? "An event has a delivery only for the endpoints that subscribed to its type when it was published."
+        : "Give the whole ID, which starts with evt_ or whd_.";
+    }
     return empty("No deliveries match", text, h("a.button", { href: "#/deliveries" }, "Clear filters"));
   }
   const organization = session.organizationId ? `  -H "X-Organization-Id: ${session.organizationId}" \\\n` : "";

@@ -21,7 +21,7 @@ export const columns = (endpoints) => ({
   status: ["Status", (d) => [statusPill(d.status), d.status === "pending" && d.attempt_count > 0 && h("small", "retry ", ago(d.next_attempt_at))]],
   endpoint: ["Endpoint", (d) => endpointLink(endpoints, d.endpoint_id)],
   answer: ["Last answer", (d) => h("span.nowrap", answer(d.last_status_code, d.last_error_type) ?? "–")],
-  attempts: ["Attempts", (d) => d.attempt_count],
+  attempts: ["Attempts", (d) => [d.attempt_count, d.run > 1 && h("small", `in run ${d.run}`)]],
   created: ["Created", (d) => ago(d.created_at)],
   retry: ["", (d) => d.status === "failed" && canRetry(d) && action("button.small", "Retry", () => retry(d), { "aria-label": `Retry ${d.id}` })],
 });

@@ -23,7 +23,7 @@ export async function delivery({ id, signal }) {
     body = hasPayload(current) ? (body ?? (await readPayload(path))) : null;
     fill(
       content,
-      heading(current.event_type, h("code", current.id), buttons(current)),
+      heading(current.event_type, h("code", current.id), buttons(current, endpoints.get(current.endpoint_id))),
       verdict(current, endpoints.get(current.endpoint_id)),
       h(
         "div.halves.top",
@@ -48,7 +48,8 @@ async function readPayload(path) {
   return h("pre", { tabindex: 0 }, response.headers.get("content-type").includes("json") ? indented(text) : text);
 }
 
-function buttons(current) {
+function buttons(current, endpoint) {
+  if (!endpoint?.enabled) return endpoint && h("a.button", { href: `#/endpoints/${endpoint.id}` }, "Open the endpoint");
   const cancel = () => send("POST", `deliveries/${current.id}/cancel`);
   return [
     canWrite() && current.status === "pending" && action("button", "Cancel delivery", cancel),
