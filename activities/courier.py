@@ -48,7 +48,7 @@ class Courier:
     ) -> None:
         self._database, self._sender, self._clock = database, sender, clock
         self._max_in_flight = max_in_flight
-        # Room that the dispatcher gives only to endpoints with nothing in flight.
+        # Room that is kept for endpoints with nothing in flight.
         self.spare = max_in_flight // 10
         self._random = Random()
         self._in_flight = 0
@@ -104,7 +104,9 @@ class Courier:
 
     async def _claim_batch(self, ids: list[str]) -> list[tuple[Delivery | None, Flight | None]]:
         async with self._database.transaction() as tx:
-            locked, claimed = await claims.for_workflows(tx, ids, self.room, self._clock())
+            locked, claimed = await claims.for_workflows(
+                tx, ids, self.room, self.spare, self._clock()
+            )
         # Launched here, so that a claim is sent even if its activity has been cancelled.
         flights = {claim.delivery.id: self.launch(claim) for claim in claimed}
         self._database.bus.backlog_ready.set()

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import aiohttp
 import httpx
 
+from activities.framing import MalformedAnswer
 from activities.network import AddressRefused
 from domain.attempt import Outcome
 from domain.errors import Unavailable
@@ -28,6 +29,10 @@ def outcome_of(error: Exception, timeout_seconds: int) -> Outcome:
         match cause:
             case AddressRefused():
                 return Outcome(error_type="validation", error=str(cause))
+            case MalformedAnswer() if cause.code < 300:
+                return Outcome(cause.code)
+            case MalformedAnswer():
+                return Outcome(cause.code, "http", f"The endpoint answered {cause.code}.")
             case socket.gaierror() | aiohttp.ClientConnectorDNSError():
                 return Outcome(error_type="dns", error="The host name did not resolve.")
             case ssl.SSLCertVerificationError():

@@ -14,6 +14,7 @@ import httpx
 from aiohttp.abc import AbstractResolver, ResolveResult
 from httpx_aiohttp import AiohttpTransport
 
+from activities.framing import ForgivingConnector
 from domain.errors import Misconfigured
 from domain.guard import AddressGuard
 
@@ -106,7 +107,7 @@ class GuardedTransport(AiohttpTransport):
 
     def _new_session(self) -> aiohttp.ClientSession:
         # With a proxy, every connection goes to the address that the operator chose.
-        connector = aiohttp.TCPConnector(
+        connector = ForgivingConnector(
             limit=0,
             ssl=self._tls,
             keepalive_timeout=_KEEP_ALIVE_SECONDS,

@@ -1,6 +1,7 @@
 """One HTTP attempt: sign, POST, and read the answer, under one deadline."""
 
 import asyncio
+import re
 import time
 from contextlib import suppress
 from importlib.metadata import version
@@ -17,7 +18,7 @@ from domain.endpoint import Credentials, Endpoint
 from domain.settings import Settings
 from domain.signing import signature_headers
 from domain.text import printable
-from domain.urls import Target, masked, parse_target
+from domain.urls import MASK, Target, masked, parse_target
 
 EXCERPT_BYTES = 4096
 # The status line has decided by then, so a slow body is not worth holding a slot for.
@@ -115,7 +116,9 @@ def _judge(response: httpx.Response, excerpt: bytes) -> Outcome:
         return Outcome(status, excerpt=excerpt)
     error = f"The endpoint answered {status}."
     if status in _REDIRECTS and (location := response.headers.get("location")):
-        error += f" Its redirect was not followed. Location: {printable(masked(location))[:500]}"
+        # Errors are stored in the clear, and a redirect often repeats our URL's token.
+        shown = re.sub(r"(?s)[?#].*", f"?{MASK}", masked(location))
+        error += f" Its redirect was not followed. Location: {printable(shown)[:500]}"
     return Outcome(status, "http", error, excerpt, response.headers.get("retry-after"))
 
 

@@ -115,7 +115,12 @@ class Upkeep:
         async with self._database.session() as session:
             recovery_ids = await recoveries.unfinished(session)
         for recovery_id in recovery_ids:
-            await self._workflows.start_recovery(recovery_id)
+            if self._workflows.reachable:
+                await self._workflows.start_recovery(recovery_id)
+            else:
+                # Payloads could expire while we waited for Temporal.
+                while await self.recover_batch(recovery_id):
+                    pass
 
 
 def _heartbeat() -> None:

@@ -1,5 +1,6 @@
 """What a route is handed: the services, and the organization that its caller may act in."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import datetime
@@ -24,11 +25,14 @@ class AppState:
         self.services = services
         self.auth = Authenticator(services)
         self.single_events = Batcher(self.publish, max_items=64)
+        self.scraping = asyncio.Lock()
 
     async def publish(self, drafts: list[Draft]) -> list[Event | Conflict]:
         now = self.services.clock()
-        async with self.services.database.transaction() as tx:
-            results = await publishing.publish(tx, drafts, now)
+        results: list[Event | Conflict] = []
+        while rest := drafts[len(results) :]:
+            async with self.services.database.transaction() as tx:
+                results += await publishing.publish(tx, rest, now)
         metrics.EVENTS.inc(sum(isinstance(e, Event) and e.created_at is now for e in results))
         return results
 

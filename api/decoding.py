@@ -2,7 +2,7 @@
 
 import codecs
 import json
-from email.message import Message
+import re
 from itertools import accumulate
 from typing import Any, NoReturn
 
@@ -15,6 +15,7 @@ MAX_DEPTH = 200
 
 # Text codecs of Python's that are no charsets. Some take quadratic time.
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7"}
+_CHARSET = re.compile(r'(?i);\s*charset\s*=\s*"?([^\s;"]+)')
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 
@@ -58,10 +59,9 @@ def to_utf8(body: bytes, content_type: str) -> bytes:
 
 
 def _declared_charset(content_type: str) -> str | None:
-    header = Message()
-    header["content-type"] = content_type
-    if not (charset := header.get_content_charset()):
+    if not (declared := _CHARSET.search(content_type)):
         return None
+    charset = declared[1]
     try:
         name = codecs.lookup(charset).name
     except (LookupError, ValueError):

@@ -41,6 +41,7 @@ async def serving(app: ASGIApp, listener: socket.socket) -> AsyncIterator[None]:
         log_config=None,
         access_log=False,
         server_header=False,
+        proxy_headers=False,
         timeout_keep_alive=75,  # Longer than a load balancer's, so that it closes first.
         timeout_graceful_shutdown=_GRACE_SECONDS,
         ws_max_size=4096,

@@ -19,6 +19,7 @@ RetentionHours = Literal[0, 24, 72, 168]
 
 MAX_RETIRING_SECRETS = 4
 
+_DOT_SEGMENT = re.compile(r"[^?#]*/\.\.?(?:[/?#]|$)")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,128}")
 _HEADER_VALUE = re.compile(r"[\t -~]{0,8192}")
 _RESERVED_HEADERS = {
@@ -64,6 +65,10 @@ class Credentials:
             target = parse_target(url)
         except ValueError as error:
             raise Invalid("url", str(error)) from None
+        if _DOT_SEGMENT.match(url):
+            raise Invalid(
+                "url", "must not have . or .. as a path segment, which would be rewritten"
+            )
         if refusal := guard.host_refusal(target.host):
             raise Invalid("url", refusal)
         address = literal_address(target.host.rstrip("."))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 from joserfc import jwe
@@ -53,10 +54,15 @@ def public_jwk(jwk: dict[str, Any]) -> dict[str, str]:
     return public
 
 
+@lru_cache(maxsize=1024)
+def _imported(modulus: str, exponent: str) -> RSAKey:
+    return RSAKey.import_key({"kty": "RSA", "n": modulus, "e": exponent})
+
+
 def encrypt(body: bytes, key_id: str, jwk: dict[str, str]) -> bytes:
     header = {"alg": _ALGORITHM, "enc": _ENCRYPTION, "kid": key_id}
     try:
-        key = RSAKey.import_key(dict(jwk))
+        key = _imported(jwk["n"], jwk["e"])
         return jwe.encrypt_compact(header, body, key, algorithms=[_ALGORITHM, _ENCRYPTION]).encode()
     except _LIBRARY_ERRORS as error:
         raise EncryptionFailed("The payload could not be encrypted to the active key.") from error

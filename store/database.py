@@ -79,6 +79,8 @@ class Database:
         url = settings.require("database_url")
         listen_url = settings.database_listen_url
         self.bus = Bus(listen_url.get_secret_value() if listen_url else url)
+        # Slow reports take turns here, so that they cannot use up the pool that publishing needs.
+        self.report_turns = asyncio.Semaphore(max(settings.database_pool_size // 4, 1))
         self._pool = asyncpg.create_pool(
             url,
             min_size=0,

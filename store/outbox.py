@@ -9,7 +9,10 @@ from store.database import Session
 async def add(session: Session, signals: Sequence[Signal]) -> None:
     if signals:
         await session.sql.execute(
-            "INSERT INTO outbox (signal) SELECT json_array_elements($1::json)", signals
+            "INSERT INTO outbox (can_wait, signal)"
+            " SELECT NOT (signal ->> 'starts_workflow')::boolean, signal"
+            " FROM json_array_elements($1::json) AS signal",
+            signals,
         )
         session.news.outbox = True
 
@@ -18,8 +21,8 @@ async def take(tx: Session, limit: int) -> list[Signal]:
     """A crash loses what was taken. That only delays: the rows decide, not the signals."""
     rows = await tx.sql.fetch(
         """
-        DELETE FROM outbox WHERE id = ANY (ARRAY(
-            SELECT id FROM outbox ORDER BY id LIMIT $1 FOR UPDATE SKIP LOCKED))
+        DELETE FROM outbox WHERE ctid = ANY (ARRAY(
+            SELECT ctid FROM outbox ORDER BY can_wait, id LIMIT $1 FOR UPDATE SKIP LOCKED))
         RETURNING signal
         """,
         limit,

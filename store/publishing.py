@@ -12,10 +12,35 @@ from domain.matching import subscriptions_matching
 from store import deliveries, endpoints, events, notifications, payloads
 from store.database import Session
 
+Audiences = dict[tuple[str, str], list[Subscriber]]
+
+# In plain deliveries. An encrypted one costs ten, and more with its size.
+_MAX_COST = 4000
+
 
 async def publish(tx: Session, drafts: Sequence[Draft], now: datetime) -> list[Event | Conflict]:
-    """For each draft: its new event, the event that first used its key, or a conflict."""
+    """For each draft: its new event, the event that first used its key, or a conflict.
+
+    It answers for only the first few if their fan-out is large, so that one transaction holds
+    neither the process nor much memory. The caller goes on with the rest.
+    """
     audience = await _audiences(tx, drafts)
+    return await _store(tx, drafts[: _affordable(drafts, audience)], audience, now)
+
+
+def _affordable(drafts: Sequence[Draft], audience: Audiences) -> int:
+    cost = 0
+    for count, draft in enumerate(drafts, 1):
+        for subscriber in audience[draft.organization_id, draft.type]:
+            cost += 10 + len(draft.data) // 4096 if subscriber.encrypted else 1
+        if cost >= _MAX_COST:
+            return count
+    return len(drafts)
+
+
+async def _store(
+    tx: Session, drafts: Sequence[Draft], audience: Audiences, now: datetime
+) -> list[Event | Conflict]:
     planned = [fan_out(draft, audience[draft.organization_id, draft.type], now) for draft in drafts]
     hashes = {
         event.id: _content_hash(tx, draft)
@@ -58,12 +83,10 @@ async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> N
     drafts = [alert.as_event() for alert in raised if alert.raises_event]
     audience = await _audiences(tx, drafts)
     if wanted := [draft for draft in drafts if audience[draft.organization_id, draft.type]]:
-        await publish(tx, wanted, now)
+        await _store(tx, wanted, audience, now)
 
 
-async def _audiences(
-    tx: Session, drafts: Sequence[Draft]
-) -> dict[tuple[str, str], list[Subscriber]]:
+async def _audiences(tx: Session, drafts: Sequence[Draft]) -> Audiences:
     """The subscribers for each organization and type among the drafts."""
     topics = {(draft.organization_id, draft.type) for draft in drafts}
     matching = {type: subscriptions_matching(type) for _, type in topics}

@@ -92,7 +92,8 @@ class WorkflowClient:
         try:
             async with asyncio.timeout(2 * _QUERY_SECONDS), self._temporal.client() as client:
                 return await self._view(client, delivery_id)
-        except TimeoutError:
+        except (TimeoutError, Unavailable):
+            # Tenants read this, so it names no address. Workers log the cause.
             raise Unavailable("Temporal is not answering.") from None
 
     async def _view(self, client: Client, delivery_id: str) -> WorkflowView | None:

@@ -56,12 +56,14 @@ async def sign_in(request: Request, response: Response) -> One[ConsoleSession]:
     """Takes an API key, or the token of a sign-in link, as a header: no other site can send one."""
     auth = state_of(request).auth
     offered = request.headers.get("authorization", "").removeprefix("Bearer").strip()
-    caller = await auth.key_holder(offered) or await auth.session_holder(offered)
+    key_holder = await auth.key_holder(offered)
+    caller = key_holder or await auth.session_holder(offered)
     if caller is None:
         raise Unauthorized("That key or sign-in link is not valid.")
     if not caller.may("read"):
         raise Forbidden("This key can only publish.", "Sign in with a key that has `read`.")
-    token = await auth.open_session(caller)
+    # A link's token is a session already. Making another would let one renew itself for ever.
+    token = await auth.open_session(caller) if key_holder else offered
     response.set_cookie(
         SESSION_COOKIE,
         token,

@@ -36,7 +36,7 @@ async def get_analytics(
         raise Invalid(
             "bucket", f"gives over {_MAX_BUCKETS} buckets for this range; use a larger one"
         )
-    async with tenant.database.session() as session:
+    async with tenant.database.report_turns, tenant.database.session() as session:
         tallies = await analytics.tallies(
             session, tenant.organization_id, query.endpoint_id, since, until, size
         )

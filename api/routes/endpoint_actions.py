@@ -47,7 +47,7 @@ async def recover_endpoint(
     body = body or RecoveryRange()
     if body.since and body.until and body.until < body.since:
         raise Invalid("until", "must not be before since")
-    async with tenant.database.transaction() as tx:
+    async with tenant.database.report_turns, tenant.database.transaction() as tx:
         endpoint, _ = await endpoints.get(tx, tenant.organization_id, id)
         if not endpoint.enabled:
             raise EndpointDisabled

@@ -37,6 +37,8 @@ async def get_readiness(request: Request) -> One[Readiness]:
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def get_metrics(request: Request) -> Response:
     """Prometheus metrics. They name no organization, endpoint or event type."""
-    services = state_of(request).services
-    await refresh_gauges(services.database, await services.temporal.answers())
+    state = state_of(request)
+    temporal_is_up = await state.services.temporal.answers()
+    async with state.scraping:  # It needs no key, so it gets one connection at most.
+        await refresh_gauges(state.services.database, temporal_is_up)
     return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,3 +1,4 @@
+import asyncio
 from typing import Any
 
 from fastapi import Request
@@ -16,6 +17,9 @@ router = api_router("Events")
 _BATCH_LIMIT = 16 * MIB
 # Room for 1 MiB of `data` in UTF-32.
 _SINGLE_LIMIT = 5 * MIB
+_WIDE_FAN_OUT = 5
+# FastAPI validates an answer again unless it has exactly the declared type.
+_OneEvent, _BatchAnswer = One[Event], One[list[BatchItem]]
 _KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
 
 
@@ -36,7 +40,7 @@ async def publish_event(request: Request) -> One[Event]:
     result = await state_of(request).single_events.submit(draft)
     if isinstance(result, SteadyhookError):
         raise result
-    return One(data=Event.model_validate(result))
+    return _OneEvent(data=Event.model_validate(result))
 
 
 @router.post("/events/batch", status_code=202, openapi_extra=_takes(BATCH_INPUT_SCHEMA))
@@ -48,15 +52,16 @@ async def publish_batch(request: Request) -> One[list[BatchItem]]:
     items = slicing.batch_drafts(await read_utf8(request, _BATCH_LIMIT), tenant.organization_id)
     drafts = [item for item in items if isinstance(item, Draft)]
     stored = iter(await state_of(request).publish(drafts))
-    results = (next(stored) if isinstance(item, Draft) else item for item in items)
-    return One(
-        data=[
-            BatchItem(data=None, error=Error.of(result))
-            if isinstance(result, SteadyhookError)
-            else BatchItem(data=Event.model_validate(result), error=None)
-            for result in results
-        ]
-    )
+    answers = []
+    for item in items:
+        result = next(stored) if isinstance(item, Draft) else item
+        if isinstance(result, SteadyhookError):
+            answers.append(BatchItem(data=None, error=Error.of(result)))
+            continue
+        answers.append(BatchItem(data=Event.model_validate(result), error=None))
+        if len(result.deliveries) > _WIDE_FAN_OUT:
+            await asyncio.sleep(0)  # A thousand of these would hold up everything else.
+    return _BatchAnswer(data=answers)
 
 
 def _header_key(request: Request) -> str | None:

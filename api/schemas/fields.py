@@ -38,7 +38,11 @@ def _in_range(moment: datetime) -> datetime:
 
 
 Text = Annotated[str, StringConstraints(min_length=1, max_length=255), AfterValidator(check_text)]
-Name = Annotated[Text, StringConstraints(strip_whitespace=True)]
+Name = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=255),
+    AfterValidator(check_text),
+]
 Cursor = Annotated[str, StringConstraints(pattern=r"^[a-z]{3}_[0-9a-f]{32}$")]
 TimeInput = Annotated[AwareDatetime, BeforeValidator(_looks_like_a_time), AfterValidator(_in_range)]
 Time = Annotated[

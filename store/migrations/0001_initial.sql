@@ -219,8 +219,11 @@ CREATE INDEX slots_by_expiry ON slots (expires_at);
 
 -- Signals that a worker has yet to send.
 CREATE TABLE outbox (
-    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    signal json NOT NULL
+    id bigint GENERATED ALWAYS AS IDENTITY,
+    -- It only closes a finished delivery's workflow, so the others go first.
+    can_wait boolean NOT NULL,
+    signal json NOT NULL,
+    PRIMARY KEY (can_wait, id)
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 2000);
 
 -- Recover calls that are still under way.

@@ -45,6 +45,7 @@ async def test_text_that_is_not_json_is_a_400_that_says_why(idle_api):
         (b'{"type":"a","data":"\xed\xa0\x80"}', {}, "cannot be decoded"),
         (b'"\xe9"', {"Content-Type": "application/json; charset=klingon"}, "unknown charset"),
         (b'"\xe9"', {"Content-Type": "application/json; charset=zlib"}, "unknown charset"),
+        (b'"\xe9"', {"Content-Type": "a/b; charset*=a; charset*0=b"}, "cannot be decoded"),
         (b"\x1f\x8b", {"Content-Encoding": "gzip"}, "Compressed"),
         (b'{"type":"a","data":NaN}', {}, "not valid JSON"),
         (b'{"type":"a","data":1,}', {}, "not valid JSON"),
@@ -109,7 +110,7 @@ async def test_idempotency_keys_in_a_header_and_in_a_batch(idle_api):
 async def test_a_bad_endpoint_names_its_field(idle_api):
     cases = {
         "url": [None, "nope", "http://10.0.0.1/", "http://a.test/\0"],
-        "name": ["a\0", "\ud800", "", 5],
+        "name": ["a\0", "\ud800", "", "  ", 5],
         "enabled": [None, "yes"],
         "subscribed_event_types": [[], ["in*"], ["a\0"], "a", ["\ud800"]],
         "retry_policy": ["often", {}, {"delays_seconds": [-1]}, {"delays_seconds": [1] * 51}, None],
@@ -172,6 +173,14 @@ async def test_the_limits_on_data_and_batches(idle_api):
     many = b'{"events":[%b]}' % b",".join([event(b"1")] * 1001)
     assert "1000" in refusal(await idle_api.post("events/batch", content=many), 422)
     assert len(await idle_api.read("events")) == 2
+
+
+async def test_a_batch_with_a_wide_fan_out_is_stored_whole_and_in_order(idle_api, stack):
+    for _ in range(10):
+        await idle_api.endpoint(URL)
+    events = await idle_api.publish_many(1000)
+    assert [event["id"] for event in events] == sorted({event["id"] for event in events})
+    assert len(await stack.sql("SELECT FROM backlog")) == 10_000
 
 
 async def test_millions_of_tiny_items_are_refused_without_being_built(idle_api):

@@ -40,7 +40,10 @@ async def test_a_session_ends_on_sign_out_and_with_time(idle_api, stack):
     refusal(await browser.get("endpoints"), 401)
 
     browser, _ = await signed_in(stack, ADMIN_KEY)
-    stack.clock.advance(hours=12)
+    stack.clock.advance(hours=11)
+    (token,) = browser.cookies.values()
+    data(await browser.post("/console/session", headers={"Authorization": f"Bearer {token}"}))
+    stack.clock.advance(hours=1)
     refusal(await browser.get("endpoints"), 401)
 
 

@@ -157,6 +157,9 @@ ODD_SUCCESSES = {
     "bad chunk": answering(
         b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n", b"zz\r\n", pause=0.5
     ),
+    "length too short": answering(b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\n\xc3\xa9 ok"),
+    "204 with a body": answering(b"HTTP/1.1 204 No Content\r\nContent-Length: 2\r\n\r\nok"),
+    "bad header": answering(b"HTTP/1.1 100 Go\r\n\r\nHTTP/1.1 200 OK\r\nno colon\r\n\r\n"),
     "bad gzip": answering(b"HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n\r\nnot gzip"),
     "latin-1": answering(b"HTTP/1.1 200 Tr\xe8s bien\r\nX-A: \xe9\r\nContent-Length: 0\r\n\r\n"),
     "early hints": answering(b"HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 204 No Content\r\n\r\n"),
@@ -174,6 +177,12 @@ async def test_the_status_line_decides(api, stack):
         names[each["endpoint_id"]]: each["last_error"] for each in await api.read("deliveries")
     }
     assert results == dict.fromkeys(ODD_SUCCESSES)
+
+
+async def test_a_malformed_failure_keeps_its_status(api):
+    async with tcp_server(answering(b"HTTP/1.1 500 Oops\r\nno colon\r\n\r\n")) as port:
+        (attempt,) = await attempts_of(api, f"http://127.0.0.1:{port}/")
+    assert (attempt["error_type"], attempt["status_code"]) == ("http", 500)
 
 
 async def test_an_answer_just_inside_the_timeout_is_one_post(api, receiver):

@@ -12,10 +12,12 @@ from tests.support.receivers import reply, splice, tcp_server
 
 @pytest.mark.parametrize("status", [301, 307])
 async def test_a_redirect_is_a_failure_that_shows_its_location(api, receiver, status):
-    receiver.answer = reply(status, Location=f"http://u:hunter2@127.0.0.1:{receiver.port}/new")
+    receiver.answer = reply(
+        status, Location=f"http://u:hunter2@127.0.0.1:{receiver.port}/new?token=t"
+    )
     (attempt,) = await attempts_of(api, receiver.url)
     assert (attempt["error_type"], attempt["status_code"]) == ("http", status)
-    assert f"http://u:***@127.0.0.1:{receiver.port}/new" in attempt["error"]
+    assert attempt["error"].endswith(f"http://u:***@127.0.0.1:{receiver.port}/new?***")
     assert len(receiver.requests) == 1
 
 

@@ -49,7 +49,13 @@ def test_a_plainly_private_url_is_refused_at_registration(host):
     "url",
     [
         *("", "example.test", "ftp://example.test", "http://", "http://a..b/", "http://a b/"),
-        *("http://a.test:99999/", "http://a.test:0/", "http://a.test:x/", "http://[::1/"),
+        *(
+            "http://a.test:99999/",
+            "http://a.test:0/",
+            "http://a.test/a/../b",
+            "http://a.test:x/",
+            "http://[::1/",
+        ),
         *("http://xn--a.test/", "http://16843009/", "http://shop:***@a.test/", "http://1.2.3.999/"),
     ],
 )

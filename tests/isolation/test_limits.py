@@ -97,6 +97,22 @@ async def test_a_full_worker_keeps_room_for_an_idle_endpoint(stack, mode, new_re
     assert len(hanging.requests) == 18
 
 
+async def test_retries_leave_that_room_alone_too(stack, new_receiver):
+    api = await stack.start(worker_max_in_flight=20)
+    hanging, healthy = await new_receiver(500), await new_receiver()
+    await api.endpoint(hanging.url, [3600], subscribed_event_types=["slow"], timeout_seconds=60)
+    await api.endpoint(healthy.url, subscribed_event_types=["quick"])
+    ids = [event["deliveries"][0]["id"] for event in await api.publish_many(20, "slow")]
+    for id in ids:
+        await api.asleep(id)
+    hanging.hold()
+    for id in ids:
+        await api.post(f"deliveries/{id}/retry")
+    await hanging.wait_for(38)
+    await api.until(await api.deliver("quick"), status="succeeded")
+    assert len(hanging.requests) == 38
+
+
 async def test_a_burst_does_not_stand_in_front_of_other_organizations(stack, mode, receiver):
     await stack.start(worker=False)
     big, small = await stack.organization(), await stack.organization()

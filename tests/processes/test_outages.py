@@ -128,3 +128,10 @@ async def test_direct_mode_delivers_and_retries_without_temporal(stack, receiver
     await api.until(id, attempt_count=1)
     stack.clock.advance(seconds=70)
     await api.until(id, status="succeeded", attempt_count=2)
+
+    (endpoint,) = await api.read("endpoints")
+    await api.update(endpoint, enabled=False)
+    missed = await api.deliver()
+    await api.update(endpoint, enabled=True)
+    data(await api.post(f"endpoints/{endpoint['id']}/recover"), 202)
+    await api.until(missed, status="succeeded")
