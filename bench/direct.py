@@ -1,6 +1,5 @@
 """Direct mode, against the job queues."""
 
-import asyncio
 import shutil
 import signal
 import sys
@@ -14,9 +13,9 @@ from cli.embedded.child import free_port
 DELIVERIES = 10_000
 JOBS = 3000
 WARM_UP = 500
-# The best of those tried on two cores: (worker processes, concurrency of each, senders).
-CELERY = (1, 2, 1)
-PROCRASTINATE = (2, 10, 1)
+# The best of those tried on two cores: (worker processes, concurrency of each).
+CELERY = (2, 1)
+PROCRASTINATE = (3, 10)
 
 
 async def measure() -> Figures:
@@ -47,7 +46,7 @@ async def measure() -> Figures:
     return figures
 
 
-async def celery(workers: int, concurrency: int, senders: int) -> float:
+async def celery(workers: int, concurrency: int) -> float:
     if not (redis := shutil.which("redis-server")):
         sys.exit("The Celery baseline needs redis-server.")
     async with fresh_rig() as rig:
@@ -55,24 +54,23 @@ async def celery(workers: int, concurrency: int, senders: int) -> float:
         durable = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
         await rig.spawn(redis, "--bind", "127.0.0.1", "--port", port, *durable).says("Ready to")
         rig.settings["redis_url"] = f"redis://127.0.0.1:{port}"
-        return await queue_rate(rig, "bench.baselines.celery_task", workers, concurrency, senders)
+        return await queue_rate(rig, "bench.baselines.celery_task", workers, concurrency)
 
 
-async def procrastinate(workers: int, concurrency: int, senders: int) -> float:
+async def procrastinate(workers: int, concurrency: int) -> float:
     async with fresh_rig() as rig:
         module = "bench.baselines.procrastinate_task"
-        return await queue_rate(rig, module, workers, concurrency, senders)
+        return await queue_rate(rig, module, workers, concurrency)
 
 
-async def queue_rate(rig: Rig, module: str, workers: int, concurrency: int, senders: int) -> float:
+async def queue_rate(rig: Rig, module: str, workers: int, concurrency: int) -> float:
     for _ in range(workers):
         worker = await rig.module(module, "work", concurrency)
         rig.push_async_callback(worker.stop, signal.SIGTERM)  # Lets Celery end its children.
     await rig.module(module, "send", rig.url("/ok"), WARM_UP)
     await rig.arrival_of("/ok", WARM_UP)
-    sending = [rig.module(module, "send", rig.url("/ok"), JOBS // senders) for _ in range(senders)]
-    await asyncio.gather(*sending)
-    # From here, so that the senders' start-up is not held against the queue.
+    await rig.module(module, "send", rig.url("/ok"), JOBS)
+    # From here, so that the sender's start-up is not held against the queue.
     (already, _), started = await rig.arrivals("/ok"), time.monotonic()
     return (WARM_UP + JOBS - already) / (await rig.arrival_of("/ok", WARM_UP + JOBS) - started)
 
