@@ -22,7 +22,7 @@ from activities.upkeep import Upkeep
 from domain.errors import Misconfigured, SteadyhookError
 from domain.settings import Settings, load_settings
 from telemetry.process import run_process
-from workflows.provisioning import provision
+from workflows.provisioning import provision_namespace, provision_schedules
 from workflows.runner import build_worker
 from workflows.services import Services, open_services
 
@@ -51,6 +51,7 @@ class Worker:
             self.upkeep.sweep,
             self.upkeep.summarize,
         ]
+        self._schedules_are_ours = False
         self._temporal_worker: TemporalWorker | None = None
         self._polling: asyncio.Task[None] | None = None
 
@@ -86,13 +87,17 @@ class Worker:
         """Restores what Temporal may have lost, and keeps a worker polling it."""
         temporal, workflows = self._services.temporal, self._services.workflows
         try:
-            await provision(temporal, update_schedules=self._polling is None)
+            await provision_namespace(temporal)
             async with temporal.client() as client:
                 self._start_polling(client)
         except Exception:
             workflows.reachable = False
             raise
-        if not workflows.reachable:
+        try:
+            await provision_schedules(temporal, update=not self._schedules_are_ours)
+            self._schedules_are_ours = True
+        finally:
+            # Trouble with a schedule is reported, but holds up no delivery.
             workflows.reachable = True
             self._services.database.bus.backlog_ready.set()
         await asyncio.sleep(1)  # However often starts fail, check at most once a second.

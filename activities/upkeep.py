@@ -115,9 +115,9 @@ class Upkeep:
         async with self._database.session() as session:
             recovery_ids = await recoveries.unfinished(session)
         for recovery_id in recovery_ids:
-            if self._workflows.reachable:
+            try:
                 await self._workflows.start_recovery(recovery_id)
-            else:
+            except Unavailable:
                 # Payloads could expire while we waited for Temporal.
                 while await self.recover_batch(recovery_id):
                     pass

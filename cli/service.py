@@ -17,7 +17,7 @@ from store import reencryption, schema
 from store.database import Database
 from worker import Worker
 from workflows.connection import Temporal
-from workflows.provisioning import provision
+from workflows.provisioning import provision_namespace, provision_schedules
 from workflows.services import open_services
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,8 @@ async def provision_temporal(settings: Settings) -> None:
         pass  # A wrong address should fail at once.
     while True:
         try:
-            return await provision(temporal, update_schedules=True)
+            await provision_namespace(temporal)
+            return await provision_schedules(temporal, update=True)
         except Unavailable:
             if time.monotonic() > deadline:
                 raise

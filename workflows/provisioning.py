@@ -35,8 +35,14 @@ log = logging.getLogger(__name__)
 _HISTORY_RETENTION = timedelta(days=3)
 
 
-async def provision(temporal: Temporal, *, update_schedules: bool) -> None:
-    """`update_schedules` is for start-up only, so workers with other settings do not fight."""
+async def provision_namespace(temporal: Temporal) -> None:
+    async with temporal.client() as client:
+        await _ensure_namespace(client)
+        await ensure_search_attributes(client)
+
+
+async def provision_schedules(temporal: Temporal, *, update: bool) -> None:
+    """`update` is for start-up only, so that workers with other settings do not fight."""
     settings = temporal.settings
     queue = settings.temporal_task_queue
     daily = ScheduleIntervalSpec(timedelta(days=1), timedelta(hours=settings.summary_hour_utc))
@@ -45,12 +51,10 @@ async def provision(temporal: Temporal, *, update_schedules: bool) -> None:
         f"{queue}-daily-summary": (SUMMARY_WORKFLOW, daily),
     }
     async with temporal.client() as client:
-        await _ensure_namespace(client)
-        await ensure_search_attributes(client)
         for id, (workflow, interval) in schedules.items():
             action = ScheduleActionStartWorkflow(workflow, id=id, task_queue=queue)
             wanted = Schedule(action, ScheduleSpec(intervals=[interval]))
-            await _ensure_schedule(client, id, wanted, update_schedules)
+            await _ensure_schedule(client, id, wanted, update)
 
 
 async def _ensure_namespace(client: Client) -> None:

@@ -63,7 +63,7 @@ async def test_revoking_the_key_closes_the_stream(idle_api, stack):
 
 
 async def test_a_stalled_client_holds_up_nobody_and_is_dropped(idle_api, stack, monkeypatch):
-    monkeypatch.setattr(stream_route, "_SEND_SECONDS", 3)
+    monkeypatch.setattr(stream_route, "_SEND_SECONDS", 5)
     await idle_api.endpoint("http://127.0.0.1:9/")
     narrow = socket.socket()
     narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)

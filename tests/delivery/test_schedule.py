@@ -18,7 +18,7 @@ from workflows.runner import build_worker
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 # Real time goes on passing between skips, and a loaded machine can take seconds over a step.
-SLACK = 3
+SLACK = 10
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from store import recoveries
 from tests.support.client import data, refusal
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
-from workflows.provisioning import provision
+from workflows.provisioning import provision_schedules
 
 NOWHERE = "http://127.0.0.1:9/"
 
@@ -96,7 +96,7 @@ async def test_the_schedules_follow_the_settings(idle_api, stack):
 
     for hour in (3, 0):
         stack.settings["summary_hour_utc"] = hour
-        await provision((await stack.new_services()).temporal, update_schedules=True)
+        await provision_schedules((await stack.new_services()).temporal, update=True)
         assert await interval("daily-summary") == (timedelta(days=1), timedelta(hours=hour))
     assert await interval("sweep") == (timedelta(minutes=15), timedelta(0))
 

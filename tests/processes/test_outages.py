@@ -11,7 +11,7 @@ import pytest
 from cli.embedded.child import free_port
 from telemetry import metrics
 from tests.support.client import data, refusal
-from tests.support.processes import Process
+from tests.support.processes import STEADYHOOK, Process
 from tests.support.receivers import Receiver
 from tests.support.servers import own_servers
 from tests.support.stack import Stack
@@ -94,6 +94,17 @@ async def test_temporal_goes_away_and_comes_back_empty(ours):
     await api.until(asleep, status="succeeded", attempt_count=2)
     for name in ("sweep", "daily-summary"):
         assert await (await stack.temporal()).get_schedule_handle(f"ours-{name}").describe()
+
+
+async def test_a_worker_stops_even_when_both_servers_are_gone(receiver):
+    async with own_servers("fsync=off") as servers, Stack(await servers.fresh("ours")) as stack:
+        api = await stack.start(worker=False)
+        await api.endpoint(receiver.url)
+        with Process(servers.folder, stack.settings, STEADYHOOK, "worker") as worker:
+            await api.until(await api.deliver(), status="succeeded")
+            await servers.temporal.child.stop(signal.SIGKILL)
+            await servers.postgres.child.stop(signal.SIGQUIT)
+            assert await worker.stop() == 0
 
 
 @pytest.mark.skipif(not PGBOUNCER, reason="pgbouncer is not installed")
