@@ -130,6 +130,8 @@ async def test_a_sign_in_link_works_and_every_page_fits_a_phone(page, api, stack
     id = await api.deliver("long." * 30 + "type", "x" * 500)
     await api.settled()
     await page.set_viewport_size({"width": 360, "height": 700})
+    # The stream's label is widest while it is down.
+    await page.route_web_socket(re.compile("/stream"), lambda socket: socket.close())
     token = await stack.app.state.steadyhook.auth.open_session(Caller(None))
     await page.goto(f"/console/#token={token}")
     await expect(page).to_have_url(re.compile("#/overview$"))
@@ -138,4 +140,5 @@ async def test_a_sign_in_link_works_and_every_page_fits_a_phone(page, api, stack
         await page.goto(f"/console/#/{path}")
         await page.reload()
         await expect(page.get_by_role("heading", level=1)).to_be_visible()
+        await expect(page.get_by_text("Reconnecting")).to_be_visible()
         assert await page.evaluate("document.documentElement.scrollWidth") == 360, path
