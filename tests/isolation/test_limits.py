@@ -114,17 +114,19 @@ async def test_retries_leave_that_room_alone_too(stack, new_receiver):
 
 
 async def test_a_burst_does_not_stand_in_front_of_other_organizations(stack, mode, receiver):
-    await stack.start(worker=False)
+    await stack.start(worker=False, worker_max_in_flight=40)
     big, small = await stack.organization(), await stack.organization()
     for _ in range(20):
-        await big.endpoint(f"{receiver.url}/big")
-    await small.endpoint(f"{receiver.url}/small")
+        await big.endpoint(f"{receiver.url}/big", timeout_seconds=60)
+    await small.endpoint(f"{receiver.url}/small", timeout_seconds=60)
     await big.publish_many(200)
     await small.publish_many(10)
+    # Nothing is answered, so what arrives is exactly what got the worker's first 40 slots.
+    receiver.hold()
     await stack.add_worker()
+    await receiver.wait_for(36)
     await eventually(lambda: [r.target for r in receiver.requests].count("/in/small") == 10)
-    last = max(n for n, request in enumerate(receiver.requests) if request.target == "/in/small")
-    assert last < 400  # In order of publishing, 4,000 would have gone first.
+    assert len(receiver.requests) <= 40
 
 
 async def test_connections_are_reused(stack, receiver):
