@@ -24,8 +24,14 @@ _PR_SET_PDEATHSIG = 1
 
 
 def free_port() -> int:
+    """A port left in TIME_WAIT, so that for a minute Linux gives it only to who asks by number.
+
+    Otherwise Temporal, which takes several random ports, can get it before its server starts.
+    """
     with socket.create_server((LOOPBACK, 0)) as probe:
         port: int = probe.getsockname()[1]
+        with socket.create_connection((LOOPBACK, port)):
+            probe.accept()[0].close()  # The side that closes first is the one that waits.
         return port
 
 

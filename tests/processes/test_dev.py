@@ -84,6 +84,15 @@ async def test_a_taken_port_is_named_with_its_flag(folder, flag):
     assert f"with {flag}." in process.output
 
 
+def test_a_chosen_port_goes_to_nobody_else_before_its_server_starts():
+    chosen = {free_port() for _ in range(100)}
+    for _ in range(3000):
+        with socket.create_server(("127.0.0.1", 0)) as other:
+            assert other.getsockname()[1] not in chosen
+    for port in chosen:
+        socket.create_server(("127.0.0.1", port)).close()
+
+
 async def test_settings_replace_the_embedded_parts_and_the_loopback_default(folder, settings):
     with dev(folder, settings=settings | {"allowed_networks": ""}) as process:
         await process.says("Serving.")
