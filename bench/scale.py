@@ -68,7 +68,8 @@ async def with_history(rig: Rig, size: int) -> Figures:
     started = await rig.arrival_of("/ok", 1, pause=0.005)
     already, _ = await rig.arrivals("/ok")
     figures["drain"] = (await rig.arrival_of("/ok", already + DRAINED) - started) * 1000
-    await rig.api.settled()
+    while await rig.sql("SELECT WHERE EXISTS (TABLE backlog) OR EXISTS (TABLE slots)"):
+        await asyncio.sleep(0.2)
     await rig.worker.stop()
 
     async with open_services(Settings(_env_file=None, **rig.settings)) as services:

@@ -112,11 +112,16 @@ class Client(httpx.AsyncClient):
         return await eventually(closed)
 
     async def settled(self, timeout=90):
-        async def nothing_unfinished():
-            statuses = ("pending", "delivering", "pending")
-            return not any([await self.read("deliveries", status=s, limit=1) for s in statuses])
+        """Waits until every delivery has succeeded or failed."""
 
-        await eventually(nothing_unfinished, timeout)
+        async def all_final():
+            # Only a shortcut: a delivery that is retrying can slip between lists by status.
+            if await self.read("deliveries", status="pending", limit=1):
+                return False
+            statuses = {each["status"] for each in await self.read_all("deliveries")}
+            return statuses <= {"succeeded", "failed"}
+
+        await eventually(all_final, timeout)
 
     async def attempts(self, delivery_id):
         """Oldest first."""
