@@ -87,6 +87,7 @@ async def test_operate_an_endpoint_and_its_dead_letters(page, api, receiver):
     await click(page, "Disable…")
     await click(dialog, "Disable")
     await click(page, "Enable")
+    await expect(page.get_by_role("button", name="Disable…")).to_be_visible()
 
     receiver.answer = 200
     await click(page, "Dead letters", "link")

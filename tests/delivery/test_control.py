@@ -26,9 +26,10 @@ async def waiting(api, receiver):
 
 
 async def signals_of(stack, id):
+    """A set, because a signal that Temporal was slow to take is sent again."""
     history = await (await stack.workflow(id)).fetch_history()
     names = [event.workflow_execution_signaled_event_attributes for event in history.events]
-    return [each.signal_name for each in names if each.signal_name not in ("", "wake")]
+    return {each.signal_name for each in names} - {"", "wake"}
 
 
 async def test_cancel_then_retry(api, stack, receiver, waiting):
@@ -36,13 +37,13 @@ async def test_cancel_then_retry(api, stack, receiver, waiting):
     cancelled = data(await api.post(f"deliveries/{id}/cancel"))
     assert (cancelled["status"], cancelled["failure_reason"]) == ("failed", "cancelled")
     assert (await api.closed_workflow(id))["state"]["failure_reason"] == "cancelled"
-    assert await signals_of(stack, id) == ["cancel"]
+    assert await signals_of(stack, id) == {"cancel"}
     refusal(await api.post(f"deliveries/{id}/cancel"), 409, "CONFLICT")
 
     retried = data(await api.post(f"deliveries/{id}/retry"), 202)
     assert (retried["status"], retried["run"], retried["attempt_count"]) == ("pending", 2, 0)
     await api.until(id, status="succeeded", failure_reason=None)
-    assert await signals_of(stack, id) == ["replay"]
+    assert await signals_of(stack, id) == {"replay"}
     assert [(each["run"], each["number"]) for each in await api.attempts(id)] == [(1, 1), (2, 1)]
     assert [request.id for request in receiver.requests] == [id, id]
 
@@ -105,7 +106,7 @@ async def test_disabling_cancels_waiting_retries_and_enabling_sends_nothing(
     failed = await api.read(f"deliveries/{id}")
     assert failed["failure_reason"] == failed["last_error_type"] == "webhook_disabled"
     await api.closed_workflow(id)
-    assert await signals_of(stack, id) == ["cancel"]
+    assert await signals_of(stack, id) == {"cancel"}
     refusal(await api.post(f"deliveries/{id}/retry"), 409, "ENDPOINT_DISABLED")
 
     missed = await api.publish()

@@ -9,6 +9,7 @@ from store import recoveries
 from tests.support.client import data, refusal
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
+from workflows.definitions import maintenance
 from workflows.provisioning import provision_schedules
 
 NOWHERE = "http://127.0.0.1:9/"
@@ -121,6 +122,8 @@ async def test_one_recover_call_delivers_2000_dead_letters(stack, receiver):
 
 async def test_recover_takes_only_its_range_and_survives_a_restart(settings, receiver, monkeypatch):
     monkeypatch.setattr(recoveries, "BATCH", 2)
+    # So that the restart always comes between the first batch and the second.
+    monkeypatch.setattr(maintenance, "_RECOVERY_PACE", timedelta(hours=1))
     async with Stack(settings) as before:
         api = await before.start()
         endpoint = await api.endpoint(receiver.url, enabled=False)
@@ -136,6 +139,7 @@ async def test_recover_takes_only_its_range_and_survives_a_restart(settings, rec
         await receiver.wait_for(1)
     ((recovery_id,),) = await before.sql("SELECT id FROM recoveries")
 
+    monkeypatch.setattr(maintenance, "_RECOVERY_PACE", timedelta(seconds=0.1))
     async with Stack(settings) as after:
         api = await after.start(worker=False)
         await (await after.workflow(recovery_id)).terminate()

@@ -60,11 +60,11 @@ async def test_waiting_for_a_slot_uses_no_attempt_and_adds_no_history(api, stack
     workflow = await stack.workflow(retry)
 
     async def parked():
-        return (await workflow.query("status"))["waiting_for_slot"]
+        waiting = (await workflow.query("status"))["waiting_for_slot"]
+        timer = (await workflow.fetch_history()).events[-1].timer_started_event_attributes
+        return waiting and timer.start_to_fire_timeout.seconds >= 3600
 
     await eventually(parked)
-    timer = (await workflow.fetch_history()).events[-1].timer_started_event_attributes
-    assert timer.start_to_fire_timeout.seconds >= 3600
     receiver.release()
     await api.until(retry, status="succeeded", attempt_count=2)
     assert receiver.most_open == 1

@@ -92,8 +92,12 @@ async def test_temporal_goes_away_and_comes_back_empty(ours):
         await api.until(id, status="succeeded", timeout=90)
     stack.clock.advance(hours=2)
     await api.until(asleep, status="succeeded", attempt_count=2)
-    for name in ("sweep", "daily-summary"):
-        assert await (await stack.temporal()).get_schedule_handle(f"ours-{name}").describe()
+
+    async def schedules_are_back():
+        listed = await (await stack.temporal()).list_schedules()
+        return {each.id async for each in listed} == {"ours-sweep", "ours-daily-summary"}
+
+    await eventually(schedules_are_back)
 
 
 async def test_a_worker_stops_even_when_both_servers_are_gone(receiver):
