@@ -26,6 +26,8 @@ def check_event_type(name: str) -> str:
 def check_subscription(pattern: str) -> str:
     if not _IS_SUBSCRIPTION(pattern):
         raise ValueError("must be *, a type such as invoice.paid, or a prefix such as invoice.*")
+    if is_operational(pattern) and pattern.endswith("*"):
+        raise ValueError("must name each of our own events, such as steadyhook.delivery.failed")
     return pattern
 
 
@@ -35,5 +37,7 @@ def is_operational(event_type: str) -> bool:
 
 def subscriptions_matching(event_type: str) -> set[str]:
     """Every subscription that receives this type."""
+    if is_operational(event_type):
+        return {event_type}
     prefixes = {event_type[: at + 1] + "*" for at, char in enumerate(event_type) if char == "."}
-    return {event_type, *prefixes} if is_operational(event_type) else {event_type, "*", *prefixes}
+    return {event_type, "*", *prefixes}

@@ -112,7 +112,7 @@ async def test_a_bad_endpoint_names_its_field(idle_api):
         "url": [None, "nope", "http://10.0.0.1/", "http://a.test/\0"],
         "name": ["a\0", "\ud800", "", "  ", 5],
         "enabled": [None, "yes"],
-        "subscribed_event_types": [[], ["in*"], ["a\0"], "a", ["\ud800"]],
+        "subscribed_event_types": [[], ["in*"], ["a\0"], "a", ["\ud800"], ["steadyhook.*"]],
         "retry_policy": ["often", {}, {"delays_seconds": [-1]}, {"delays_seconds": [1] * 51}, None],
         "timeout_seconds": [0, 61, 1.5, "5", True],
         "max_concurrency": [0, 501, 10**30],

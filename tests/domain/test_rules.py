@@ -44,7 +44,7 @@ def test_jitter_draws_from_the_whole_range_and_no_further():
 
 def test_operational_events_must_be_asked_for():
     assert subscriptions_matching("a.b.c") == {"*", "a.*", "a.b.*", "a.b.c"}
-    assert subscriptions_matching("steadyhook.test") == {"steadyhook.*", "steadyhook.test"}
+    assert subscriptions_matching("steadyhook.test") == {"steadyhook.test"}
 
 
 @given(st.lists(st.integers(-3, 3), min_size=3, max_size=3), st.integers(0, 999))
