@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import os
 import uuid
 from datetime import UTC, datetime
@@ -23,6 +24,11 @@ hypothesis_settings.load_profile("seeded")
 
 for name in [name for name in os.environ if name.startswith("STEADYHOOK_")]:
     del os.environ[name]
+
+
+def pytest_collection_finish():
+    # As a real worker does. A collection that walks every import stalls workflows and receivers.
+    gc.freeze()
 
 
 def pytest_asyncio_loop_factories(config, item):

@@ -53,7 +53,8 @@ async def run_schedule(stack, receiver, mode, monkeypatch):
         receiver.answer = answer
         await api.endpoint(receiver.url, **options)
         id = await api.deliver()
-        await api.until(id, attempt_count=1)
+        # Not a wait for a count of one: `exponential` can make its second attempt at once.
+        await eventually(lambda: api.attempts(id))
         await eventually(lambda: api.read(f"deliveries/{id}/workflow"))
         while (await api.read(f"deliveries/{id}"))["status"] not in ("failed", "succeeded"):
             await temporal.sleep(DAY)

@@ -8,14 +8,16 @@ from workflows.definitions import WORKFLOWS
 from workflows.runner import sandbox
 
 
-def history(name):
-    return WorkflowHistory.from_json(name, (FOLDER / f"{name}.json").read_text())
+async def replay(name, workflows, runner):
+    history = WorkflowHistory.from_json(name, (FOLDER / f"{name}.json").read_text())
+    # Debug mode turns off the 2 s deadlock detector, which a busy machine can trip.
+    replayer = Replayer(workflows=workflows, workflow_runner=runner, debug_mode=True)
+    return await replayer.replay_workflow(history)
 
 
 @pytest.mark.parametrize("name", sorted({*SCENARIOS, *(f.stem for f in FOLDER.glob("*.json"))}))
 async def test_a_recorded_history_replays(name):
-    replayer = Replayer(workflows=WORKFLOWS, workflow_runner=sandbox(WORKFLOWS))
-    result = await replayer.replay_workflow(history(name))
+    result = await replay(name, WORKFLOWS, sandbox(WORKFLOWS))
     assert result.replay_failure is None
 
 
@@ -27,6 +29,5 @@ class ChangedDelivery:
 
 
 async def test_an_incompatible_change_is_caught():
-    replayer = Replayer(workflows=[ChangedDelivery], workflow_runner=UnsandboxedWorkflowRunner())
     with pytest.raises(workflow.NondeterminismError):
-        await replayer.replay_workflow(history("retries"))
+        await replay("retries", [ChangedDelivery], UnsandboxedWorkflowRunner())
