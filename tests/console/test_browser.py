@@ -135,6 +135,7 @@ async def test_a_sign_in_link_works_and_every_page_fits_a_phone(page, api, stack
     await page.route_web_socket(re.compile("/stream"), lambda socket: socket.close())
     token = await stack.app.state.steadyhook.auth.open_session(Caller(None))
     await page.goto(f"/console/#token={token}")
+    await expect(page.get_by_text("Reconnecting")).to_be_visible()
     await expect(page).to_have_url(re.compile("#/overview$"))
     pages = ["overview", "deliveries", f"deliveries/{id}", "dead-letters", "endpoints"]
     for path in [*pages, f"endpoints/{endpoint['id']}", "notifications"]:
