@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from temporalio import activity
 
+from activities.capacity import Capacity
 from activities.sender import Sender
 from domain.attempt import Attempt
 from domain.clock import Clock
@@ -47,11 +48,8 @@ class Courier:
         self, database: Database, sender: Sender, clock: Clock, max_in_flight: int
     ) -> None:
         self._database, self._sender, self._clock = database, sender, clock
-        self._max_in_flight = max_in_flight
-        # Room that is kept for endpoints with nothing in flight.
-        self.spare = max_in_flight // 10
+        self.capacity = Capacity(max_in_flight)
         self._random = Random()
-        self._in_flight = 0
         self._tasks: set[asyncio.Task[Any]] = set()
         # Workflows that the dispatcher is starting, each of which will soon ask for an attempt.
         self.starts_under_way = 0
@@ -64,14 +62,10 @@ class Courier:
         )
         self._reports = Batcher(
             self._record_batch,
-            more_coming=lambda waiting: waiting < self._in_flight,
+            more_coming=lambda waiting: waiting < self.capacity.in_flight,
             linger=_RECORD_LINGER_SECONDS,
         )
         self._wakes = Batcher(self._wake_batch)
-
-    @property
-    def room(self) -> int:
-        return self._max_in_flight - self._in_flight
 
     @activity.defn(name=ATTEMPT)
     async def attempt(self, delivery_id: str) -> DeliveryState:
@@ -87,13 +81,13 @@ class Courier:
         return self._state_of(flight.result() if flight.done() else delivery)
 
     def launch(self, claim: Claim) -> Flight:
-        self._in_flight += 1
+        self.capacity.in_flight += 1
         metrics.IN_FLIGHT.inc()
         return self._spawn(self._deliver(claim))
 
     async def finish(self, timeout: float) -> None:
         """Lets the attempts in flight end and be recorded. What is left, a lease will return."""
-        log.info("finishing attempts", extra={"count": self._in_flight})
+        log.info("finishing attempts", extra={"count": self.capacity.in_flight})
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
                 await self._claims.idle()
@@ -103,12 +97,14 @@ class Courier:
             task.cancel()
 
     async def _claim_batch(self, ids: list[str]) -> list[tuple[Delivery | None, Flight | None]]:
-        async with self._database.transaction() as tx:
-            locked, claimed = await claims.for_workflows(
-                tx, ids, self.room, self.spare, self._clock()
-            )
-        # Launched here, so that a claim is sent even if its activity has been cancelled.
-        flights = {claim.delivery.id: self.launch(claim) for claim in claimed}
+        capacity, room = self.capacity, self.capacity.room
+        with capacity.holding(len(ids)):
+            async with self._database.transaction() as tx:
+                locked, claimed = await claims.for_workflows(
+                    tx, ids, capacity.owner, room, capacity.spare, self._clock()
+                )
+            # Launched here, so that a claim is sent even if its activity has been cancelled.
+            flights = {claim.delivery.id: self.launch(claim) for claim in claimed}
         self._database.bus.backlog_ready.set()
         found = {delivery.id: delivery for delivery in locked.deliveries}
         return [(found.get(id), flights.get(id)) for id in ids]
@@ -122,7 +118,7 @@ class Courier:
             log.exception("attempt abandoned", extra={"delivery_id": claim.delivery.id})
             return claim.delivery
         finally:
-            self._in_flight -= 1
+            self.capacity.in_flight -= 1
             metrics.IN_FLIGHT.dec()
         _observe(claim.delivery, attempt, recorded)
         return recorded

@@ -1,8 +1,7 @@
 """Drains the backlog fairly, as each endpoint, this worker and Temporal have room."""
 
 import asyncio
-import secrets
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 
 from activities.courier import Courier
 from activities.loops import repeat
@@ -27,7 +26,7 @@ class Dispatcher:
     ) -> None:
         self._database, self._courier, self._workflows = database, courier, workflows
         self._clock, self._direct = clock, direct
-        self._id = secrets.randbits(63)
+        self._capacity = courier.capacity
         self._fair_share = FairShare()
         self._stopping = False
         self._in_round = asyncio.Lock()
@@ -45,24 +44,16 @@ class Dispatcher:
     async def _round(self) -> None:
         if self._stopping or not (self._workflows.reachable or self._direct):
             return
-        async with self._in_round:
+        owner, most = self._capacity.owner, DIRECT_BATCH if self._direct else TEMPORAL_WINDOW
+        async with self._in_round, AsyncExitStack() as until_launched:
             async with self._database.transaction() as tx:
-                most = DIRECT_BATCH if self._direct else TEMPORAL_WINDOW
-                survey = await backlog.survey(tx, self._id, most)
-                demands = [
-                    Demand(
-                        gate.endpoint_id,
-                        gate.organization_id,
-                        wanted=min(depth, gate.room(after_reserved=True)),
-                        idle=not (gate.in_flight or gate.reserved),
-                    )
-                    for gate, depth in survey.waiting
-                ]
-                grants = self._divide(demands, most, survey.reserved_by_us)
+                grants = self._divide(await backlog.survey(tx, owner, most), most)
                 if not grants:
                     return
+                if self._direct:
+                    until_launched.enter_context(self._capacity.holding(sum(grants.values())))
                 claimed, reserved = await claims.from_backlog(
-                    tx, grants, self._id, self._clock(), self._sends_directly
+                    tx, grants, owner, self._clock(), self._sends_directly
                 )
             for claim in claimed:
                 self._courier.launch(claim)
@@ -77,10 +68,20 @@ class Dispatcher:
         # With Temporal down, retries left for it would fill the room that first attempts need.
         return self._direct and not (delivery.has_workflow and self._workflows.reachable)
 
-    def _divide(self, demands: list[Demand], most: int, reserved: int) -> dict[str, int]:
+    def _divide(self, survey: backlog.Survey, most: int) -> dict[str, int]:
+        demands = [
+            Demand(
+                gate.endpoint_id,
+                gate.organization_id,
+                wanted=min(depth, gate.room(after_reserved=True)),
+                idle=not (gate.in_flight or gate.reserved),
+            )
+            for gate, depth in survey.waiting
+        ]
+        free, reserved = self._capacity.room, survey.reserved_by_us
         # The last of the worker's room, and a second window, are kept for idle endpoints.
-        total = min(most + TEMPORAL_WINDOW, self._courier.room) - reserved
-        room = max(min(most, self._courier.room - self._courier.spare) - reserved, 0)
+        total = min(most + TEMPORAL_WINDOW, free) - reserved
+        room = max(min(most, free - self._capacity.spare) - reserved, 0)
         return self._fair_share.divide(demands, room, spare=total - room)
 
     async def _start(self, delivery: Delivery) -> None:

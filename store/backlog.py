@@ -110,6 +110,15 @@ async def reserve(tx: Session, dispatcher_id: int, handed_out: Sequence[Delivery
         )
 
 
+async def reserved_by_others(tx: Session, delivery_ids: list[str], dispatcher_id: int) -> set[str]:
+    rows = await tx.sql.fetch(
+        "SELECT delivery_id FROM slots WHERE delivery_id = ANY ($1) AND reserved_by <> $2",
+        delivery_ids,
+        dispatcher_id,
+    )
+    return {row[0] for row in rows}
+
+
 async def expire_reservations(session: Session, delivery_ids: list[str]) -> None:
     await session.sql.execute(
         """

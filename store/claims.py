@@ -29,7 +29,7 @@ class Claim:
 
 
 async def for_workflows(
-    tx: Session, ids: list[str], room: int, spare: int, now: datetime
+    tx: Session, ids: list[str], dispatcher_id: int, room: int, spare: int, now: datetime
 ) -> tuple[Locked, list[Claim]]:
     """Claims each of these deliveries that is due. Asking twice claims nothing twice."""
     locked = await deliveries.lock(tx, ids)
@@ -39,7 +39,16 @@ async def for_workflows(
     for delivery in due:
         delivery.has_workflow = True
     gates = await backlog.gates(tx, {delivery.endpoint_id for delivery in due})
-    return locked, await _begin(tx, Locked(due, locked.endpoints), gates, room, spare, now)
+    # Sent back, these would only be handed out again by a worker that has room, and return here.
+    insistent: set[str] = set()
+    if len(due) > room - spare:
+        insistent = await backlog.reserved_by_others(tx, ids, dispatcher_id)
+
+    def room_for(delivery: Delivery) -> int:
+        idle = not gates[delivery.endpoint_id].in_flight
+        return room if idle or delivery.id in insistent else room - spare
+
+    return locked, await _begin(tx, Locked(due, locked.endpoints), gates, room_for, now)
 
 
 async def from_backlog(
@@ -66,11 +75,15 @@ async def from_backlog(
         else:
             theirs.append(delivery)
     await backlog.reserve(tx, dispatcher_id, theirs)
-    return await _begin(tx, Locked(ours, owners), gates, len(ours), 0, now), theirs
+    return await _begin(tx, Locked(ours, owners), gates, lambda _: len(ours), now), theirs
 
 
 async def _begin(
-    tx: Session, due: Locked, gates: dict[str, Gate], room: int, spare: int, now: datetime
+    tx: Session,
+    due: Locked,
+    gates: dict[str, Gate],
+    room_for: Callable[[Delivery], int],
+    now: datetime,
 ) -> list[Claim]:
     admitted: list[tuple[Delivery, str, float]] = []
     for delivery in due.deliveries:
@@ -79,11 +92,9 @@ async def _begin(
         if delivery.is_final:
             continue
         gate = gates[delivery.endpoint_id]
-        # The worker's spare room is for idle endpoints, and for what the dispatcher chose.
-        usable = room if delivery.queued or not gate.in_flight else room - spare
         if delivery.payload_id is None:
             delivery.fail("payload_expired", 0, now)
-        elif len(admitted) < usable and gate.room(after_reserved=False):
+        elif len(admitted) < room_for(delivery) and gate.room(after_reserved=False):
             delivery.begin_attempt(lease_token=secrets.randbits(63))
             admitted.append((delivery, delivery.payload_id, gate.admit()))
         else:

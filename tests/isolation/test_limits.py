@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from store import claims
 from tests.support.waiting import eventually
 
 
@@ -111,6 +112,59 @@ async def test_retries_leave_that_room_alone_too(stack, new_receiver):
     await hanging.wait_for(38)
     await api.until(await api.deliver("quick"), status="succeeded")
     assert len(hanging.requests) == 38
+
+
+@pytest.mark.parametrize("first", ["retries", "new events"])
+async def test_claims_that_race_leave_that_room_alone(
+    stack, mode, new_receiver, monkeypatch, first
+):
+    api = await stack.start(worker_max_in_flight=20)
+    hanging, healthy = await new_receiver(500), await new_receiver()
+    for type in ("old", "new"):
+        await api.endpoint(hanging.url, [3600], subscribed_event_types=[type], timeout_seconds=60)
+    await api.endpoint(healthy.url, subscribed_event_types=["quick"])
+    ids = [event["deliveries"][0]["id"] for event in await api.publish_many(20, "old")]
+    for id in ids:
+        await api.asleep(id)
+    hanging.hold()
+    real, committed = claims._begin, asyncio.Event()
+
+    async def slow_to_hear_of_the_commit(tx, *arguments):
+        if claimed := await real(tx, *arguments):
+            await tx.sql.execute("COMMIT; BEGIN")
+            committed.set()
+            await asyncio.sleep(1)
+        return claimed
+
+    monkeypatch.setattr(claims, "_begin", slow_to_hear_of_the_commit)
+    bursts = {
+        "retries": lambda: asyncio.gather(*[api.post(f"deliveries/{id}/retry") for id in ids]),
+        "new events": lambda: api.publish_many(20, "new"),
+    }
+    await bursts.pop(first)()
+    await committed.wait()
+    await bursts.popitem()[1]()
+    await hanging.wait_for(20 + 18)
+    await api.until(await api.deliver("quick"), status="succeeded")
+    # One more, if an endpoint was still idle when the other had filled the room.
+    assert len(hanging.requests) <= 20 + 19
+
+
+async def test_a_full_worker_takes_what_one_with_room_hands_out(stack, receiver):
+    """Temporal returns a workflow to the worker that ran it, however often that one refuses."""
+    api = await stack.start(worker_max_in_flight=10)
+    receiver.answer = 500
+    await api.endpoint(receiver.url, [3600], timeout_seconds=60)
+    id = await api.deliver()
+    await api.asleep(id)
+    receiver.hold()
+    await api.publish_many(9)
+    await receiver.wait_for(1 + 9)
+    await api.post(f"deliveries/{id}/retry")
+    await eventually(lambda: stack.sql("SELECT FROM backlog"))
+    await stack.add_worker()
+    assert (await receiver.wait_for(1 + 9 + 1)).id == id
+    assert len((await (await stack.workflow(id)).fetch_history()).events) < 40
 
 
 async def test_a_burst_does_not_stand_in_front_of_other_organizations(stack, mode, receiver):
