@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from tests.support.client import ADMIN_KEY
 from tests.support.processes import BIN, run
 
@@ -25,6 +27,8 @@ async def test_the_docs_page_loads_nothing_from_elsewhere(idle_api):
         assert (await idle_api.get(asset)).status_code == 200
 
 
+# About a minute of CPU, which a busy machine stretches several times.
+@pytest.mark.timeout(500)
 async def test_generated_requests_get_documented_answers(stack, receiver, tmp_path):
     # Whatever URL is generated, a test request can only reach this loopback proxy.
     api = await stack.start(worker=False, proxy_url=f"http://127.0.0.1:{receiver.port}")
@@ -41,5 +45,6 @@ async def test_generated_requests_get_documented_answers(stack, receiver, tmp_pa
         *("--exclude-operation-id", "delete_organization", "--suppress-health-check", "all"),
         *("--header", f"Authorization: Bearer {ADMIN_KEY}"),
         *("--header", f"X-Organization-Id: {acme.organization_id}"),
+        timeout=480,
     )
     assert done.returncode == 0, done.stdout[-6000:]

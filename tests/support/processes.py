@@ -93,7 +93,7 @@ class Server(Process):
         return self
 
 
-async def run(folder, settings, *command, input=None):
+async def run(folder, settings, *command, input=None, timeout=200):
     """Runs a command to its end."""
     return await asyncio.to_thread(
         subprocess.run,
@@ -103,5 +103,5 @@ async def run(folder, settings, *command, input=None):
         input=input or "",
         capture_output=True,
         text=True,
-        timeout=200,
+        timeout=timeout,
     )
