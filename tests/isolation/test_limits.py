@@ -167,7 +167,7 @@ async def test_a_full_worker_takes_what_one_with_room_hands_out(stack, receiver)
     # Each refusal adds to the history, until the workflow continues as new.
     events = (await (await stack.workflow(id)).fetch_history()).events
     assert not events[0].workflow_execution_started_event_attributes.continued_execution_run_id
-    assert len(events) < 100
+    assert len(events) < 40
 
 
 async def test_a_burst_does_not_stand_in_front_of_other_organizations(stack, mode, receiver):
