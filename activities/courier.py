@@ -16,6 +16,7 @@ from temporalio import activity
 
 from activities.capacity import Capacity
 from activities.sender import Sender
+from activities.transport.errors import ProxyFault
 from domain.attempt import Attempt
 from domain.clock import Clock
 from domain.delivery import Delivery
@@ -38,6 +39,7 @@ PATIENCE_SECONDS = 1.0
 _IN_FLIGHT_RECHECK_SECONDS = 90
 _BACKLOG_RECHECK_SECONDS = 6 * 3600
 _RECORD_RETRY_SECONDS = 0.5
+_OWN_FAULT_PAUSE_SECONDS = 3.0
 _CLAIMS_WORTH_A_BATCH = 8
 _CLAIM_LINGER_SECONDS = 0.08
 _RECORD_LINGER_SECONDS = 0.01
@@ -65,6 +67,7 @@ class Courier:
             more_coming=lambda waiting: waiting < self.capacity.in_flight,
             linger=_RECORD_LINGER_SECONDS,
         )
+        self._withdrawals = Batcher(self._withdraw_batch)
         self._wakes = Batcher(self._wake_batch)
 
     @activity.defn(name=ATTEMPT)
@@ -111,8 +114,12 @@ class Courier:
 
     async def _deliver(self, claim: Claim) -> Delivery | None:
         try:
-            attempt = await self._send(claim)
-            recorded = await self._record(Report(claim.delivery, attempt, self._clock()))
+            try:
+                attempt = await self._send(claim)
+            except Unavailable as fault:
+                return await self._withdraw(claim.delivery, fault)
+            report = Report(claim.delivery, attempt, claim.credentials.url, self._clock())
+            recorded = await self._record(report)
         except Exception:
             # Our fault, so no attempt is used: the lease runs out and it is claimed again.
             log.exception("attempt abandoned", extra={"delivery_id": claim.delivery.id})
@@ -132,6 +139,19 @@ class Courier:
         return await self._sender.attempt(
             claim.endpoint, claim.credentials, claim.message, run, number
         )
+
+    async def _withdraw(self, claimed: Delivery, fault: Unavailable) -> Delivery | None:
+        cause = "proxy" if isinstance(fault, ProxyFault) else "resources"
+        metrics.OWN_FAULTS.labels(cause).inc()
+        details = {"delivery_id": claimed.id, "cause": fault.message, "hint": fault.hint}
+        log.warning("attempt put off", extra=details)
+        # Holding the slot meanwhile keeps a whole backlog from spinning through the same fault.
+        await asyncio.sleep(_OWN_FAULT_PAUSE_SECONDS)
+        return await self._withdrawals.submit(claimed)
+
+    async def _withdraw_batch(self, claimed: list[Delivery]) -> list[Delivery | None]:
+        async with self._database.transaction() as tx:
+            return await outcomes.withdraw(tx, claimed)
 
     async def _record(self, report: Report) -> Delivery | None:
         """The endpoint has had its POST, so it is the write that is tried again."""

@@ -8,13 +8,8 @@ import logging
 import os
 import socket
 import ssl
-from collections.abc import Iterator
 
-import aiohttp
-import httpx
-
-from activities.framing import MalformedAnswer
-from activities.network import AddressRefused
+from activities.transport.errors import AddressRefused, NoAnswer
 from domain.attempt import Outcome
 from domain.errors import Unavailable
 
@@ -22,44 +17,69 @@ log = logging.getLogger(__name__)
 
 _OUR_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
+_PRIVATE_CA = "A private CA must be added to STEADYHOOK_CA_FILE."
+_UNKNOWN_ISSUER = (
+    "Check that the server sends its intermediate certificates too: browsers forgive a missing "
+    f"intermediate, and we cannot. {_PRIVATE_CA}"
+)
+_WRONG_NAME = "Check that the URL's host is one of the names in the certificate."
+# By OpenSSL's X509_V_ERR number.
+_CERTIFICATE_ADVICE = {
+    2: _UNKNOWN_ISSUER,
+    9: "Check the certificate's start date, and the clocks.",
+    10: "Renew it, and check the dates of its intermediate certificates too.",
+    18: f"Use a certificate from a public CA. {_PRIVATE_CA}",
+    19: f"Its root is not a public CA. {_PRIVATE_CA}",
+    20: _UNKNOWN_ISSUER,
+    21: _UNKNOWN_ISSUER,
+    62: _WRONG_NAME,
+    64: _WRONG_NAME,
+}
+_NOT_TLS = "Check whether that port serves plain http:// and not https://."
+_OLD_TLS = "Check that the server offers TLS 1.2 or newer."
+_WANTS_CERTIFICATE = "The server asks for a client certificate, and none is sent."
+_HANDSHAKE_ADVICE = {
+    "WRONG_VERSION_NUMBER": _NOT_TLS,
+    "RECORD_LAYER_FAILURE": _NOT_TLS,
+    "PACKET_LENGTH_TOO_LONG": _NOT_TLS,
+    "UNSUPPORTED_PROTOCOL": _OLD_TLS,
+    "TLSV1_ALERT_PROTOCOL_VERSION": _OLD_TLS,
+    "TLSV13_ALERT_CERTIFICATE_REQUIRED": _WANTS_CERTIFICATE,
+    "TLSV1_UNRECOGNIZED_NAME": "Check that the server has a certificate for the URL's host.",
+    "SSLV3_ALERT_HANDSHAKE_FAILURE": (
+        "Check that the server has a certificate for the URL's host, offers current ciphers, and "
+        "needs no client certificate."
+    ),
+}
+
 
 def outcome_of(error: Exception, timeout_seconds: int) -> Outcome:
-    causes = list(_causes(error))
-    for cause in reversed(causes):
-        match cause:
-            case AddressRefused():
-                return Outcome(error_type="validation", error=str(cause))
-            case MalformedAnswer() if cause.code < 300:
-                return Outcome(cause.code)
-            case MalformedAnswer():
-                return Outcome(cause.code, "http", f"The endpoint answered {cause.code}.")
-            case socket.gaierror() | aiohttp.ClientConnectorDNSError():
-                return Outcome(error_type="dns", error="The host name did not resolve.")
-            case ssl.SSLCertVerificationError():
-                message = f"The certificate was not accepted: {cause.verify_message}"
-                return Outcome(error_type="tls", error=message)
-            case ssl.SSLError():
-                return Outcome(
-                    error_type="tls", error=f"TLS failed: {cause.reason or 'no reason'}."
-                )
-            case OSError() if cause.errno in _OUR_SHORTAGES:
-                raise Unavailable("This process is out of sockets or memory.") from error
-            case aiohttp.ClientHttpProxyError():
-                message = f"The proxy refused to connect (HTTP {cause.status})."
-                return Outcome(error_type="connection", error=message)
-    if isinstance(error, TimeoutError | httpx.TimeoutException):
-        return Outcome(error_type="timeout", error=f"No answer within {timeout_seconds} s.")
-    if isinstance(error, aiohttp.ClientResponseError):
-        return Outcome(error_type="connection", error="The answer was not valid HTTP.")
-    if isinstance(error, httpx.TransportError | aiohttp.ClientError | OSError):
-        codes = [cause.errno for cause in causes if isinstance(cause, OSError) and cause.errno]
-        reason = os.strerror(codes[-1]) if codes else "It ended before an answer came"
-        return Outcome(error_type="connection", error=f"The connection failed: {reason}.")
+    """Raises `Unavailable` for a fault of ours, which must use no attempt."""
+    match error:
+        case Unavailable():
+            raise error
+        case AddressRefused():
+            return Outcome(error_type="validation", error=str(error))
+        case NoAnswer():
+            return Outcome(error_type="connection", error=str(error))
+        case socket.gaierror():
+            return Outcome(error_type="dns", error="The host name did not resolve.")
+        case ssl.SSLCertVerificationError():
+            problem = f"The certificate was not accepted: {error.verify_message.rstrip('.')}."
+            return _tls_failure(problem, _CERTIFICATE_ADVICE.get(error.verify_code))
+        case ssl.SSLError():
+            reason = getattr(error, "reason", None) or "no reason"
+            return _tls_failure(f"TLS failed: {reason}.", _HANDSHAKE_ADVICE.get(reason))
+        case TimeoutError():
+            return Outcome(error_type="timeout", error=f"No answer within {timeout_seconds} s.")
+        case OSError() if error.errno in _OUR_SHORTAGES:
+            raise Unavailable("This process is out of sockets or memory.") from error
+        case OSError():
+            reason = os.strerror(error.errno) if error.errno else "It ended before an answer came"
+            return Outcome(error_type="connection", error=f"The connection failed: {reason}.")
     log.error("unexpected error while sending", exc_info=error)
     return Outcome(error_type="unknown", error=f"Unexpected {type(error).__name__}.")
 
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__
+def _tls_failure(problem: str, advice: str | None) -> Outcome:
+    return Outcome(error_type="tls", error=f"{problem} {advice}" if advice else problem)

@@ -21,13 +21,14 @@ async def repeat(
 ) -> None:
     """Runs `step` until cancelled: again at once if it returns True, else after a wait."""
     sooner = sooner or asyncio.Event()
+    errors = metrics.LOOP_ERRORS.labels(name)
     failing = False
     while True:
         sooner.clear()
         try:
             more = await step() is True
         except Exception as error:
-            metrics.LOOP_ERRORS.labels(name).inc()
+            errors.inc()
             if not isinstance(error, SteadyhookError):
                 log.exception("loop failed", extra={"loop": name})
             elif not failing:

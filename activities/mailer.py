@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 import aiosmtplib
 
 from activities.loops import repeat
-from activities.network import tls_context
+from activities.transport.network import tls_context
 from domain.digest import digest
 from domain.errors import Unavailable
 from domain.settings import Settings

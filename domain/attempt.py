@@ -5,6 +5,8 @@ from datetime import datetime
 
 from domain.statuses import ErrorType
 
+EXCERPT_BYTES = 4096
+
 
 @dataclass(slots=True, frozen=True)
 class Message:

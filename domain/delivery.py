@@ -10,6 +10,11 @@ from domain.errors import Conflict, EndpointDisabled, PayloadExpired
 from domain.retry import next_attempt_at, retry_after_seconds
 from domain.statuses import FINAL, ErrorType, FailureReason, RetentionReason, Status
 
+_NOT_ENCRYPTED = {
+    "no_active_key": "The endpoint has no active key.",
+    "jwe_creation_failed": "The payload could not be encrypted to the active key.",
+}
+
 
 @dataclass(slots=True)
 class Delivery:
@@ -116,6 +121,15 @@ class Delivery:
             self.fail("payload_expired", 0, now)
         except EndpointDisabled:
             self.fail_as_disabled(endpoint.undelivered_payload_retention_hours, now)
+
+    def fail_at_birth(self, reason: FailureReason, keep_hours: int) -> None:
+        """For a delivery that cannot be sent, as is known when its event is published."""
+        if reason == "webhook_disabled":
+            self.fail_as_disabled(keep_hours, self.created_at)
+            return
+        self.fail(reason, keep_hours, self.created_at)
+        if reason in ("no_active_key", "jwe_creation_failed"):
+            self.payload_retention_reason, self.last_error = reason, _NOT_ENCRYPTED[reason]
 
     def fail_as_disabled(self, keep_hours: int, now: datetime) -> None:
         self.last_error_type, self.last_error = DISABLED.error_type, DISABLED.error

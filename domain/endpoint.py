@@ -12,6 +12,7 @@ from domain.guard import AddressGuard, literal_address
 from domain.retry import RetryPolicy
 from domain.signing import SignatureScheme
 from domain.statuses import DisabledReason
+from domain.text import about_invisible, check_visible, trimmed
 from domain.urls import MASK, masked, parse_target
 
 Encryption = Literal["none", "jwe"]
@@ -24,7 +25,7 @@ _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,128}")
 _HEADER_VALUE = re.compile(r"[\t -~]{0,8192}")
 _RESERVED_HEADERS = {
     *("webhook-id", "webhook-timestamp", "webhook-signature"),
-    *("x-webhook-event", "x-webhook-signature", "user-agent"),
+    *("x-webhook-event", "x-webhook-signature"),
     *("host", "content-type", "content-length", "content-encoding", "transfer-encoding"),
     *("connection", "keep-alive", "upgrade", "expect", "te", "trailer", "proxy-authorization"),
 }
@@ -55,13 +56,14 @@ class Credentials:
         if imported is not None:
             self.signing_secret, self.retiring = signing.check_secret(scheme, imported), []
         elif not signing.suits(scheme, self.signing_secret):
-            self.signing_secret, self.retiring = signing.new_secret(scheme), []
+            self.signing_secret, self.retiring = signing.successor(scheme, self.signing_secret), []
 
-    def set_url(self, url: str, guard: AddressGuard) -> None:
-        """The masked form, as read from the API, leaves the URL as it is."""
-        if self.url and url == masked(self.url):
-            return
+    def set_url(self, url: str, guard: AddressGuard) -> bool:
+        """Says whether it changed. The masked form, as read from the API, leaves it as it is."""
+        if self.url and url in (self.url, masked(self.url)):
+            return False
         try:
+            url = check_visible(trimmed(url))
             target = parse_target(url)
         except ValueError as error:
             raise Invalid("url", str(error)) from None
@@ -76,7 +78,8 @@ class Credentials:
             raise Invalid("url", f"must spell its address as {address}")
         if target.authorization and url == masked(url):
             raise Invalid("url", f"has {MASK} in place of its credentials; give them again")
-        self.url = url
+        changed, self.url = url != self.url, url
+        return changed
 
     def set_headers(self, headers: Mapping[str, str]) -> None:
         """A masked value, as read from the API, keeps that header's value."""
@@ -88,13 +91,17 @@ class Credentials:
             if name.lower() in _RESERVED_HEADERS:
                 raise Invalid(f"headers.{name}", "is set by Steadyhook and cannot be overridden")
             if not _HEADER_VALUE.fullmatch(value):
-                raise Invalid(f"headers.{name}", "must be printable ASCII, up to 8192 characters")
+                raise Invalid(f"headers.{name}", _header_value_problem(value))
             if value == MASK and name not in self.headers:
                 raise Invalid(f"headers.{name}", f"has {MASK} in place of its value")
         self.headers = {
             name: self.headers[name] if value == MASK else value.strip()
             for name, value in headers.items()
         }
+
+
+def _header_value_problem(value: str) -> str:
+    return f"must be printable ASCII, up to 8192 characters{about_invisible(value)}"
 
 
 @dataclass(slots=True)
@@ -115,6 +122,7 @@ class Endpoint:
     delivered_payload_retention_hours: RetentionHours
     auto_disable_after_hours: int | None
     disable_on_410: bool
+    success_status_codes: list[int]
     disabled_reason: DisabledReason | None = None
     # The first of the failures that have followed each other without a success.
     failing_since: datetime | None = None
@@ -131,6 +139,10 @@ class Endpoint:
     def enable(self) -> None:
         self.disabled_reason, self.failing_since, self.draining = None, None, False
 
+    def forget_failures(self) -> None:
+        """For a new URL, which is not to blame for what the old one did."""
+        self.failing_since = None
+
     def observe(self, succeeded: bool, status_code: int | None, now: datetime) -> None:
         """Follows the endpoint's health, and disables it when it is gone or only ever fails."""
         if not self.enabled:
@@ -144,6 +156,9 @@ class Endpoint:
             self.disable("gone")
         elif hours is not None and now - self.failing_since >= timedelta(hours=hours):
             self.disable("failing")
+
+    def accepts(self, status_code: int) -> bool:
+        return 200 <= status_code < 300 or status_code in self.success_status_codes
 
     def is_gone(self, status_code: int | None) -> bool:
         return status_code == 410 and self.disable_on_410

@@ -1,10 +1,9 @@
 """An event, its body, and its fan-out into deliveries."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import Literal
 
 import msgspec
 
@@ -12,11 +11,15 @@ from domain import jwe
 from domain.clock import rfc3339
 from domain.delivery import Delivery
 from domain.ids import new_id
+from domain.statuses import FailureReason
 
 MAX_DATA_BYTES = 1024 * 1024
 MAX_BATCH = 1000
 
 _format_time = lru_cache(maxsize=8)(rfc3339)  # A batch shares one time.
+
+# By delivery ID: why it failed, and for how many hours its payload was to be kept.
+BornFailed = dict[str, tuple[FailureReason, int]]
 
 
 @dataclass(slots=True)
@@ -37,6 +40,27 @@ class Event:
     created_at: datetime
     idempotency_key: str | None
     deliveries: list[Delivery] = field(default_factory=list)
+    # Set when a repeated idempotency key led to this event: how its first answer differed from
+    # "every delivery is pending".
+    first_answer: BornFailed | None = None
+
+    def born_failed(self) -> BornFailed:
+        """Those that failed as they were published, as long as none has been replayed since."""
+        return {
+            each.id: (each.failure_reason, _hours_kept(each))
+            for each in self.deliveries
+            if each.failure_reason and each.run == 1 and each.finished_at == each.created_at
+        }
+
+    def as_first_answered(self) -> "Event":
+        """For a caller that may publish but not read, and so must learn nothing by repeating."""
+        if self.first_answer is None:
+            return self
+        born = [_new_delivery(each.id, self, each.endpoint_id) for each in self.deliveries]
+        for delivery in born:
+            if delivery.id in self.first_answer:
+                delivery.fail_at_birth(*self.first_answer[delivery.id])
+        return replace(self, deliveries=born)
 
 
 @dataclass(slots=True)
@@ -77,20 +101,11 @@ def fan_out(
     plain = Payload(event.id, body_of(event.id, event.type, now, draft.data), holders=0)
     payloads = []
     for subscriber in subscribers:
-        delivery = Delivery(
-            id=new_id("whd", now),
-            organization_id=event.organization_id,
-            event_id=event.id,
-            event_type=event.type,
-            endpoint_id=subscriber.endpoint_id,
-            created_at=now,
-            payload_id=plain.id,
-            next_attempt_at=now,
-        )
+        delivery = _new_delivery(new_id("whd", now), event, subscriber.endpoint_id)
         event.deliveries.append(delivery)
         ciphertext = _encrypt(delivery, plain.body, subscriber) if subscriber.encrypted else None
         if not subscriber.enabled and not delivery.is_final:
-            delivery.fail_as_disabled(subscriber.retention_hours, now)
+            delivery.fail_at_birth("webhook_disabled", subscriber.retention_hours)
         if delivery.payload_id == plain.id:
             plain.holders += 1
         elif delivery.payload_id and ciphertext:
@@ -98,17 +113,32 @@ def fan_out(
     return event, [*payloads, plain] if plain.holders else payloads
 
 
+def _new_delivery(id: str, event: Event, endpoint_id: str) -> Delivery:
+    return Delivery(
+        id=id,
+        organization_id=event.organization_id,
+        event_id=event.id,
+        event_type=event.type,
+        endpoint_id=endpoint_id,
+        created_at=event.created_at,
+        payload_id=event.id,
+        next_attempt_at=event.created_at,
+    )
+
+
+def _hours_kept(delivery: Delivery) -> int:
+    until = delivery.payload_expires_at or delivery.created_at
+    return (until - delivery.created_at) // timedelta(hours=1)
+
+
 def _encrypt(delivery: Delivery, body: bytes, subscriber: Subscriber) -> bytes | None:
     """Gives the delivery a payload of its own, or fails it: there is no plain-text fallback."""
-    reason: Literal["no_active_key", "jwe_creation_failed"]
     if subscriber.key_id is None or subscriber.jwk is None:
-        reason, delivery.last_error = "no_active_key", "The endpoint has no active key."
-    else:
-        try:
-            delivery.payload_id = delivery.id
-            return jwe.encrypt(body, subscriber.key_id, subscriber.jwk)
-        except jwe.EncryptionFailed as error:
-            reason, delivery.last_error = "jwe_creation_failed", error.message
-    delivery.fail(reason, 0, delivery.created_at)
-    delivery.payload_retention_reason = reason
-    return None
+        delivery.fail_at_birth("no_active_key", 0)
+        return None
+    try:
+        delivery.payload_id = delivery.id
+        return jwe.encrypt(body, subscriber.key_id, subscriber.jwk)
+    except jwe.EncryptionFailed:
+        delivery.fail_at_birth("jwe_creation_failed", 0)
+        return None

@@ -1,6 +1,8 @@
 """Retry policies: how long to wait after a failed attempt."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from random import Random
@@ -10,6 +12,9 @@ from typing_extensions import TypedDict
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 MAX_RETRY_AFTER = DAY
+
+# RFC 9110 allows only digits. Servers also send a float, a unit, or one value twice with a comma.
+_SECONDS = re.compile(r"(?ai)\+?(\d+(?:\.\d*)?|\.\d+)(e[+-]?\d+)? ?(s|secs?|seconds?)? ?([,;].*)?")
 
 
 class Delays(TypedDict):
@@ -35,7 +40,8 @@ def next_attempt_at(
     policy: RetryPolicy, attempts_made: int, now: datetime, random: Random, at_least: float = 0
 ) -> datetime | None:
     """When to try again, or None if the policy has no attempt left."""
-    table = _NAMED[policy] if isinstance(policy, str) else policy
+    # A name that we do not know is a newer release's, during a rolling upgrade.
+    table = _NAMED.get(policy, _NAMED["standard"]) if isinstance(policy, str) else policy
     if attempts_made > len(table["delays_seconds"]):
         return None
     delay = table["delays_seconds"][attempts_made - 1]
@@ -49,12 +55,17 @@ def retry_after_seconds(status_code: int | None, header: str | None, now: dateti
     """The wait an endpoint asked for: 0 if it asked for none, or for nonsense."""
     if status_code not in (429, 503) or not header:
         return 0
-    header = header.strip()
-    if header.isascii() and header.isdigit():
-        return min(float(header), MAX_RETRY_AFTER)
-    try:
-        moment = parsedate_to_datetime(header)
-    except (ValueError, OverflowError):
-        return 0
-    wait = moment.replace(tzinfo=moment.tzinfo or UTC) - now
-    return min(max(wait.total_seconds(), 0), MAX_RETRY_AFTER)
+    return min(max(_seconds_asked(header.strip(' \t"'), now), 0), MAX_RETRY_AFTER)
+
+
+def _seconds_asked(text: str, now: datetime) -> float:
+    if number := _SECONDS.fullmatch(text):
+        seconds = float(number[1] + (number[2] or ""))
+        # Nobody asks for a wait of over fifty years that happens to equal today's Unix time.
+        is_unix_time = abs(seconds - now.timestamp()) <= MAX_RETRY_AFTER
+        return seconds - now.timestamp() if is_unix_time else seconds
+    for parse in (parsedate_to_datetime, datetime.fromisoformat):
+        with suppress(ValueError, OverflowError):
+            moment = parse(text)
+            return (moment.replace(tzinfo=moment.tzinfo or UTC) - now).total_seconds()
+    return 0

@@ -94,6 +94,11 @@ class Settings(BaseSettings):
     proxy_url: SecretStr | None = Field(
         None, description="An HTTP proxy for all webhooks. `HTTP_PROXY` and the like are ignored."
     )
+    reuse_connections: bool = Field(
+        True,
+        description="Turn off to open a connection for each request, which is slower but leaves "
+        "[no doubt](guarantees.md#what-counts-as-a-success) about which request was answered.",
+    )
     smtp_url: SecretStr | None = Field(
         None,
         description="`smtp://user:password@host:port` (STARTTLS if offered), `smtp+starttls://` "

@@ -4,15 +4,21 @@ import hmac
 import secrets
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
+from contextlib import suppress
+from hashlib import sha256
 from typing import Literal
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from domain.attempt import Message
 from domain.errors import Invalid
+from domain.text import first_invisible
+from domain.urls import MASK
 
 SignatureScheme = Literal["standard", "ed25519", "hmac_hex"]
 
 _SHARED, _PRIVATE = "whsec_", "whsk_"
+_SHARED_SIZES = range(16, 129)
 
 
 def _prefix(scheme: SignatureScheme) -> str:
@@ -29,22 +35,56 @@ def _private_key(secret: str) -> Ed25519PrivateKey:
     return Ed25519PrivateKey.from_private_bytes(_key_bytes(secret)[:32])
 
 
+def _is_standard(scheme: SignatureScheme, secret: str) -> bool:
+    sizes = (32, 64) if scheme == "ed25519" else _SHARED_SIZES
+    try:
+        return secret.startswith(_prefix(scheme)) and len(_key_bytes(secret)) in sizes
+    except ValueError:
+        return False
+
+
+def _hmac_key(secret: str) -> bytes:
+    """A secret that another system made is its own key."""
+    if secret.startswith(_SHARED):
+        with suppress(ValueError):
+            return _key_bytes(secret) or secret.encode()
+    return secret.encode()
+
+
 def new_secret(scheme: SignatureScheme) -> str:
     return _prefix(scheme) + b64encode(secrets.token_bytes(32)).decode()
 
 
 def suits(scheme: SignatureScheme, secret: str) -> bool:
-    return secret.startswith(_prefix(scheme))
+    if scheme in ("standard", "ed25519"):
+        return _is_standard(scheme, secret)
+    # `hmac_hex` takes any text. So does a newer release's scheme, whose secret we must not replace.
+    return bool(secret) and not (scheme == "hmac_hex" and secret.startswith(_PRIVATE))
+
+
+def successor(scheme: SignatureScheme, unsuited: str) -> str:
+    """The same key in the standard's spelling, so that receivers notice nothing. Else a new one."""
+    respelled = _SHARED + b64encode(_hmac_key(unsuited)).decode()
+    keeps_key = not unsuited.startswith(_PRIVATE) and _is_standard(scheme, respelled)
+    return respelled if keeps_key else new_secret(scheme)
 
 
 def check_secret(scheme: SignatureScheme, secret: str) -> str:
-    sizes, wording = ((32, 64), "32") if scheme == "ed25519" else (range(16, 129), "16 to 128")
-    try:
-        if suits(scheme, secret) and len(_key_bytes(secret)) in sizes:
-            return secret
-    except ValueError:
-        pass
-    raise Invalid("signing_secret", f"must be {_prefix(scheme)} and then {wording} bytes in base64")
+    if invisible := first_invisible(secret):
+        raise Invalid("signing_secret", f"must not contain the invisible character {invisible}")
+    if secret == MASK:
+        raise Invalid("signing_secret", f"has {MASK} in place of its value")
+    if suits(scheme, secret):
+        return secret
+    if scheme == "hmac_hex":
+        raise Invalid("signing_secret", f"must not start with {_PRIVATE}, which is for ed25519")
+    if scheme == "ed25519":
+        raise Invalid("signing_secret", f"must be {_PRIVATE} and then 32 bytes in base64")
+    raise Invalid(
+        "signing_secret",
+        f"must be {_SHARED} and then 16 to 128 bytes in base64",
+        f"Put {_SHARED} before a base64 secret. The hmac_hex scheme takes any secret as it is.",
+    )
 
 
 def public_key(secret: str) -> str | None:
@@ -54,21 +94,30 @@ def public_key(secret: str) -> str | None:
 
 
 def signature_headers(
-    scheme: SignatureScheme, oldest_first: Sequence[str], id: str, timestamp: int, body: bytes
+    scheme: SignatureScheme,
+    oldest_first: Sequence[str],
+    endpoint_id: str,
+    message: Message,
+    timestamp: int,
 ) -> dict[str, str]:
-    content = f"{id}.{timestamp}.".encode() + body
+    content = f"{message.id}.{timestamp}.".encode() + message.body
+    signatures = [_sign(secret, endpoint_id, content) for secret in reversed(oldest_first)]
     headers = {
-        "Webhook-Id": id,
+        "Webhook-Id": message.id,
         "Webhook-Timestamp": str(timestamp),
-        "Webhook-Signature": " ".join(_sign(secret, content) for secret in reversed(oldest_first)),
+        "Webhook-Signature": " ".join(signatures),
     }
     if scheme == "hmac_hex":
         # This header holds one value, so it serves receivers that have not switched yet.
-        headers["X-Webhook-Signature"] = hmac.digest(oldest_first[0].encode(), body, "sha256").hex()
+        digest = hmac.digest(oldest_first[0].encode(), message.body, "sha256")
+        headers["X-Webhook-Signature"] = digest.hex()
     return headers
 
 
-def _sign(secret: str, content: bytes) -> str:
-    if secret.startswith(_PRIVATE):
-        return "v1a," + b64encode(_private_key(secret).sign(content)).decode()
-    return "v1," + b64encode(hmac.digest(_key_bytes(secret), content, "sha256")).decode()
+def _sign(secret: str, endpoint_id: str, content: bytes) -> str:
+    if not secret.startswith(_PRIVATE):
+        return "v1," + b64encode(hmac.digest(_hmac_key(secret), content, "sha256")).decode()
+    key = _private_key(secret)
+    # `v2a` signs a hash, and binds it to the endpoint.
+    bound = sha256(f"{endpoint_id}.".encode() + content).digest()
+    return f"v1a,{b64encode(key.sign(content)).decode()} v2a,{b64encode(key.sign(bound)).decode()}"

@@ -118,10 +118,11 @@ async def draining(session: Session) -> list[str]:
 async def subscribers(
     session: Session, organization_ids: set[str], subscriptions: set[str]
 ) -> list[Subscriber]:
+    """A kind of encryption that only a newer release knows must never mean plain text."""
     rows = await session.sql.fetch(
         """
         SELECT e.id, organization_id, subscribed_event_types, disabled_reason IS NULL,
-               encryption = 'jwe', undelivered_payload_retention_hours, k.key_id, k.jwk
+               encryption <> 'none', undelivered_payload_retention_hours, k.key_id, k.jwk
         FROM endpoints e LEFT JOIN endpoint_keys k ON k.endpoint_id = e.id AND k.active
         WHERE organization_id = ANY ($1) AND subscribed_event_types && $2
           AND disabled_reason IS DISTINCT FROM 'deleted'

@@ -1,7 +1,7 @@
 """The `events` table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from domain.errors import NotFound, Unavailable
@@ -40,15 +40,16 @@ async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set
     # Sorted, so that two batches that share keys cannot deadlock, and a key's first use wins.
     rows = await tx.sql.fetch(
         f"""
-        INSERT INTO events ({_NEW.names}, content_hash)
+        INSERT INTO events ({_NEW.names}, content_hash, born_failed)
         SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[],
-                             $6::bytea[])
+                             $6::bytea[], $7::json[])
         ORDER BY 2, 5, 1
         ON CONFLICT (organization_id, idempotency_key) WHERE idempotency_key IS NOT NULL
         DO NOTHING RETURNING id
         """,
         *_NEW.of([event for event, _ in hashed]),
         [content_hash for _, content_hash in hashed],
+        [event.born_failed() or None for event, _ in hashed],
     )
     return {row[0] for row in rows}
 
@@ -62,7 +63,7 @@ async def first_uses(
     rows = await tx.sql.fetch(
         f"""
         SELECT first_use.* FROM unnest($1::text[], $2::text[]) AS repeated(organization, key),
-        LATERAL (SELECT content_hash, {_COLUMNS} FROM events
+        LATERAL (SELECT content_hash, born_failed, {_COLUMNS} FROM events
                  WHERE organization_id = ANY (ARRAY[repeated.organization])
                    AND idempotency_key = repeated.key
                  ORDER BY organization_id, idempotency_key LIMIT 1) AS first_use
@@ -72,8 +73,13 @@ async def first_uses(
     )
     if len(rows) < len(repeats):
         raise Unavailable("The first event with that key was just purged.", "Try again.")
-    found = [(Event(*rest), hash) for hash, *rest in {row["id"]: row for row in rows}.values()]
-    await _attach_deliveries(tx, [event for event, _ in found])
+    found = [
+        (replace(Event(*rest), first_answer=born_failed), hash)
+        for hash, born_failed, *rest in {row["id"]: row for row in rows}.values()
+    ]
+    for event in await _attach_deliveries(tx, [event for event, _ in found]):
+        # Format 1 did not store it, so its events are judged by their deliveries.
+        event.first_answer = event.first_answer or event.born_failed()
     return {(event.organization_id, event.idempotency_key): (event, hash) for event, hash in found}
 
 

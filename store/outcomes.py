@@ -1,7 +1,7 @@
 """Recording attempts, with all that follows from them, in one transaction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from random import Random
 
@@ -9,9 +9,11 @@ from domain import alerts
 from domain.attempt import Attempt
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
+from domain.errors import Misconfigured
 from domain.orchestration import WAKE, Signal
 from store import attempts, deliveries, endpoints, outbox, publishing
 from store.database import Session
+from store.endpoints import StoredEndpoint
 
 
 @dataclass(slots=True, frozen=True)
@@ -19,6 +21,7 @@ class Report:
     # As it was claimed, with the fencing token.
     claimed: Delivery
     attempt: Attempt
+    url: str = field(repr=False)
     ended_at: datetime
 
 
@@ -39,12 +42,16 @@ async def record(
         if delivery is None or delivery.lease_token != report.claimed.lease_token:
             continue
         endpoint = locked.endpoint_of(delivery)
+        # A failure of the URL that the endpoint had before says nothing of the one it has now.
+        outdated = not outcome.succeeded and _has_moved(tx, locked.endpoints[endpoint.id], report)
         was_enabled, was_failing_since = endpoint.enabled, endpoint.failing_since
-        delivery.end_attempt(outcome, report.attempt.started_at, endpoint, report.ended_at, random)
+        rules = replace(endpoint, disable_on_410=False) if outdated else endpoint
+        delivery.end_attempt(outcome, report.attempt.started_at, rules, report.ended_at, random)
         made.append((delivery, report.attempt))
         if alerts.deserves_alert(delivery):
             raised.append(alerts.delivery_failed(delivery))
-        endpoint.observe(outcome.succeeded, outcome.status_code, report.ended_at)
+        if not outdated:
+            endpoint.observe(outcome.succeeded, outcome.status_code, report.ended_at)
         if (was_enabled, was_failing_since) != (endpoint.enabled, endpoint.failing_since):
             health_changed[endpoint.id] = endpoint
         if was_enabled and not endpoint.enabled:
@@ -63,3 +70,22 @@ async def record(
     await publishing.raise_alerts(tx, raised, now)
     await outbox.add(tx, signals)
     return [current.get(report.claimed.id) for report in reports]
+
+
+async def withdraw(tx: Session, claimed: Sequence[Delivery]) -> list[Delivery | None]:
+    """Puts back in the backlog what a fault of ours kept from being sent. No attempt is used."""
+    locked = await deliveries.lock(tx, [delivery.id for delivery in claimed])
+    tokens = {delivery.id: delivery.lease_token for delivery in claimed}
+    ours = [each for each in locked.deliveries if each.lease_token == tokens[each.id]]
+    for delivery in ours:
+        delivery.enqueue()
+    await deliveries.save(tx, ours)
+    current = {delivery.id: delivery for delivery in locked.deliveries}
+    return [current.get(delivery.id) for delivery in claimed]
+
+
+def _has_moved(tx: Session, stored: StoredEndpoint, report: Report) -> bool:
+    try:
+        return stored.credentials(tx).url != report.url
+    except Misconfigured:
+        return False  # Sealed anew with a key that we lack, which must not cost the outcome.

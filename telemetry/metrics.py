@@ -1,6 +1,10 @@
 """Prometheus metrics. Labels come from fixed sets, never from IDs or event types."""
 
+from typing import get_args
+
 from prometheus_client import Counter, Gauge, Histogram
+
+from domain.statuses import ErrorType, FailureReason
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 15, 30, 60)
 
@@ -25,6 +29,11 @@ RESCUED = Counter(
     "Deliveries queued again after a fault, by `expired_slot`, `overdue` or `reset`",
     ["cause"],
 )
+OWN_FAULTS = Counter(
+    "steadyhook_attempts_put_off",
+    "Sends that used no attempt because of our `proxy`, or our lack of `resources`",
+    ["cause"],
+)
 BACKLOG = Gauge("steadyhook_backlog_deliveries", "Deliveries that are due and wait for room")
 BACKLOG_AGE = Gauge("steadyhook_backlog_oldest_seconds", "How long the oldest of them has been due")
 DEPENDENCY_UP = Gauge(
@@ -37,3 +46,13 @@ REQUEST_SECONDS = Histogram(
     ["operation", "status"],
     buckets=_SECONDS[:-3],
 )
+
+# A series that first appears at 1 shows no increase, so no alert would fire for the first event.
+for _counter, _labels in (
+    (ATTEMPTS, ("success", *get_args(ErrorType))),
+    (FINISHED, ("succeeded", *get_args(FailureReason))),
+    (RESCUED, ("expired_slot", "overdue", "reset")),
+    (OWN_FAULTS, ("proxy", "resources")),
+):
+    for _label in _labels:
+        _counter.labels(_label)

@@ -1,10 +1,12 @@
 import asyncio
 import gc
 import os
+import ssl
 import uuid
 from datetime import UTC, datetime
 
 import pytest
+import trustme
 import uvloop
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
@@ -88,6 +90,16 @@ async def new_receiver(stack):
     yield start
     for receiver in receivers:
         await receiver.stop()
+
+
+@pytest.fixture
+def tls(settings, tmp_path):
+    """A server's context for `shop.test` and loopback, from a CA that the installation trusts."""
+    ca, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    ca.issue_cert("shop.test", "127.0.0.1").configure_cert(context)
+    ca.cert_pem.write_to_path(tmp_path / "trusted.pem")
+    settings["ca_file"] = tmp_path / "trusted.pem"
+    return context
 
 
 @pytest.fixture

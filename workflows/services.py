@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from activities.network import Lookup, system_lookup
 from activities.sender import Sender
+from activities.transport.network import Lookup, system_lookup
 from domain.clock import Clock, system_clock
 from domain.errors import Unavailable
 from domain.settings import Settings

@@ -28,7 +28,7 @@ async def test_endpoint(tenant: Writer, id: str) -> One[Attempt]:
     async with tenant.database.session() as session:
         endpoint, credentials = await endpoints.get(session, tenant.organization_id, id)
         key = await endpoint_keys.active(session, id)
-    now, encrypted = tenant.now(), endpoint.encryption == "jwe"
+    now, encrypted = tenant.now(), endpoint.encryption != "none"
     body = body_of(new_id("evt", now), _TEST_TYPE, now, f'{{"endpoint_id":"{id}"}}'.encode())
     if encrypted:
         if key is None:

@@ -109,8 +109,8 @@ def _apply(
 ) -> None:
     """The fields that have rules of their own."""
     given = body.model_fields_set
-    if "url" in given:
-        credentials.set_url(body.url, tenant.services.settings.guard())
+    if "url" in given and credentials.set_url(body.url, tenant.services.settings.guard()):
+        endpoint.forget_failures()
     if "headers" in given:
         credentials.set_headers(body.headers)
     credentials.use_scheme(endpoint.signature_scheme, body.signing_secret)

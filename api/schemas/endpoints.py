@@ -48,6 +48,11 @@ Url = Annotated[
     Field(examples=["https://example.com/webhooks"]),
 ]
 Retention = Annotated[RetentionHours, BeforeValidator(_not_a_boolean)]
+SuccessCodes = Annotated[
+    list[Annotated[StrictInt, Field(ge=300, le=499)]],
+    Field(max_length=200),
+    AfterValidator(lambda codes: list(dict.fromkeys(codes))),
+]
 Subscription = Annotated[str, AfterValidator(check_subscription)]
 
 
@@ -82,6 +87,9 @@ class EndpointOptions(Input):
     delivered_payload_retention_hours: Retention = 0
     auto_disable_after_hours: StrictInt | None = Field(120, ge=1, le=87600)
     disable_on_410: StrictBool = True
+    success_status_codes: SuccessCodes = Field(
+        [], description="3xx or 4xx codes that count as a success too.", examples=[[302, 409]]
+    )
 
 
 class EndpointPatch(EndpointOptions):

@@ -7,11 +7,12 @@ import hmac
 import json
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from standardwebhooks import Webhook, WebhookVerificationError
+from standardwebhooks.webhooks import WebhookAsymmetric
 
 from tests.support.client import data, refusal
 from tests.support.receivers import reply
+from tests.support.signatures import verifies_v1a
 
 AWKWARD = '{"z":1, "a":2.50,"n":9007199254740993,"e":1e400,"s":"é😀<&>\\u0000\\ud800"}'.encode()
 
@@ -109,15 +110,25 @@ async def test_cookies_do_not_carry_over(api, stack, receiver):
     assert "cookie" not in receiver.requests[1].headers
 
 
-async def test_ed25519_verifies_with_the_public_key(api, receiver):
+async def test_ed25519_verifies_with_the_public_key_as_v1a_and_as_v2a(api, receiver):
     endpoint = await api.endpoint(receiver.url, signature_scheme="ed25519")
     await api.deliver()
     request = await receiver.wait_for(1)
-    version, signature = request.headers["webhook-signature"].split(",")
-    assert (version, endpoint["public_key"][:5]) == ("v1a", "whpk_")
-    key = Ed25519PublicKey.from_public_bytes(base64.b64decode(endpoint["public_key"][5:]))
-    content = f"{request.id}.{request.headers['webhook-timestamp']}.".encode() + request.body
-    key.verify(base64.b64decode(signature), content)
+    assert verifies_v1a(endpoint["public_key"], request)
+    official = WebhookAsymmetric(endpoint["id"], [endpoint["public_key"]])
+    assert official.verify(request.body, request.headers)["type"] == "invoice.paid"
+
+    rotated = data(await api.post(f"endpoints/{endpoint['id']}/signing-secret/rotate"))
+    await api.deliver()
+    request = await receiver.wait_for(2)
+    for either in (endpoint, rotated):
+        WebhookAsymmetric(endpoint["id"], [either["public_key"]]).verify(
+            request.body, request.headers
+        )
+    with pytest.raises(WebhookVerificationError):
+        WebhookAsymmetric("whe_other", [rotated["public_key"]]).verify(
+            request.body, request.headers
+        )
 
 
 async def test_both_secrets_sign_during_a_rotation_and_only_the_new_one_after(api, stack, receiver):

@@ -96,7 +96,7 @@ def echo(status):
 
 
 @asynccontextmanager
-async def tcp_server(handle, tls=None):
+async def tcp_server(handle, tls=None, port=0):
     """Yields the port of a server that runs `handle(reader, writer)` for each connection."""
     tasks = []
 
@@ -106,7 +106,7 @@ async def tcp_server(handle, tls=None):
             await handle(reader, writer)
         writer.close()
 
-    server = await asyncio.start_server(on_connect, "127.0.0.1", 0, ssl=tls)
+    server = await asyncio.start_server(on_connect, "127.0.0.1", port, ssl=tls)
     try:
         yield server.sockets[0].getsockname()[1]
     finally:
@@ -115,9 +115,11 @@ async def tcp_server(handle, tls=None):
             task.cancel()
 
 
-async def splice(reader, writer, port, seen=None):
+async def splice(reader, writer, port, seen=None, already_read=b""):
     """Forwards a connection to a loopback port, noting in `seen` what the client sent."""
     far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
+
+    far_writer.write(already_read)
 
     async def pump(source, sink, log):
         try:
@@ -130,3 +132,15 @@ async def splice(reader, writer, port, seen=None):
             sink.close()
 
     await asyncio.gather(pump(reader, far_writer, seen), pump(far_reader, writer, None))
+
+
+async def read_head(reader):
+    """A request's first line and its headers, for a receiver that writes its answers by hand."""
+    line, *rest = (await reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
+    return line, {name.lower(): value for name, value in (each.split(": ", 1) for each in rest)}
+
+
+async def read_request(reader):
+    line, headers = await read_head(reader)
+    await reader.readexactly(int(headers.get("content-length", 0)))
+    return line, headers

@@ -1,0 +1,115 @@
+"""The httpx transport: each request goes only to an address that the guard allows."""
+
+import asyncio
+import socket
+import time
+from ipaddress import ip_address
+
+import httpx
+from async_lru import alru_cache
+
+from activities.transport import network
+from activities.transport.answer import Answer
+from activities.transport.connection import Connection
+from activities.transport.errors import AddressRefused, NoAnswer
+from activities.transport.network import Lookup, host_of, port_of
+from activities.transport.pool import Peer, Pool
+from activities.transport.proxy import Proxy
+from domain.guard import literal_address
+from domain.settings import Settings
+
+_DNS_SECONDS = 10
+_DNS_NAMES = 4096
+
+
+class GuardedTransport(httpx.AsyncBaseTransport):
+    """Has no cookie jar, and reads no proxy from the environment.
+
+    A request carries two extensions: its `endpoint_id`, and a `deadline` on the event loop's clock.
+    The response holds only the start of the body, still compressed if it came so.
+    """
+
+    def __init__(self, settings: Settings, lookup: Lookup) -> None:
+        async def resolve(host: str) -> list[str]:
+            return await lookup(host)
+
+        self._guard = settings.guard()
+        self._lookup = alru_cache(maxsize=_DNS_NAMES, ttl=_DNS_SECONDS)(resolve)
+        self._tls = network.tls_context(settings.ca_file)
+        self._pool = Pool(reuse=settings.reuse_connections)
+        self._proxy = None
+        if settings.proxy_url:
+            self._proxy = Proxy(settings.proxy_url.get_secret_value(), self._tls)
+
+    async def await_reusable(self, endpoint_id: str, url: httpx.URL) -> None:
+        """Optional and brief. The wait is ours, so it comes before the deadline is set."""
+        await self._pool.await_watch(self._peer(endpoint_id, url))
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        peer = self._peer(request.extensions["endpoint_id"], request.url)
+        answer = await self._ask(peer, request, request.extensions["deadline"])
+        return httpx.Response(
+            answer.status, headers=answer.headers, stream=httpx.ByteStream(answer.body)
+        )
+
+    async def aclose(self) -> None:
+        self._pool.close()
+
+    def _peer(self, endpoint_id: str, url: httpx.URL) -> Peer:
+        return self._pool.peer((endpoint_id, hash(url)))
+
+    async def _ask(self, peer: Peer, request: httpx.Request, deadline: float) -> Answer:
+        relay = self._proxy if request.url.scheme == "http" else None
+        connection = self._pool.take(peer) or await self._open(peer, request.url, deadline)
+        try:
+            with connection.closing_on_error():
+                answer = await connection.exchange(_serialized(request, relay), deadline)
+        except (OSError, NoAnswer) as error:
+            if self._proxy:
+                # A proxy that opened a tunnel was working, so only its going down is its fault.
+                await self._proxy.check_working(error if relay else None)
+            raise
+        self._pool.give_back(peer, connection)
+        if relay:
+            await relay.check_relayed(answer)
+        return answer
+
+    async def _open(self, peer: Peer, url: httpx.URL, deadline: float) -> Connection:
+        async with asyncio.timeout_at(deadline):
+            addresses = await self._allowed_addresses(host_of(url))
+        started = time.monotonic()
+        through_proxy = self._proxy and await self._proxy.open(url, deadline)
+        async with asyncio.timeout_at(deadline):
+            connection = through_proxy or await network.connect(addresses, port_of(url))
+            with connection.closing_on_error():
+                if url.scheme == "https":
+                    await connection.start_tls(self._tls, host_of(url))
+                await self._pool.adopt(peer, connection, time.monotonic() - started)
+        return connection
+
+    async def _allowed_addresses(self, host: str) -> list[str]:
+        """Behind a proxy, which may pick any address of the name, all of them must be allowed."""
+        if refusal := self._guard.host_refusal(host):
+            raise AddressRefused(refusal)
+        if literal := literal_address(host.rstrip(".")):
+            return [str(literal)]
+        try:
+            found = await self._lookup(host)
+        except socket.gaierror:
+            if self._proxy:
+                return []  # Behind a proxy there is often no outside DNS.
+            raise
+        refusals = {ip: self._guard.refusal(ip_address(ip)) for ip in found}
+        allowed = [ip for ip, refusal in refusals.items() if refusal is None]
+        if len(allowed) < len(refusals) and (self._proxy or not allowed):
+            raise AddressRefused(next(filter(None, refusals.values())))
+        return allowed
+
+
+def _serialized(request: httpx.Request, relay: Proxy | None) -> bytes:
+    """Header names and values were checked when the endpoint was saved."""
+    url = request.url
+    target = b"http://" + url.netloc + url.raw_path if relay else url.raw_path
+    head = [b"%b %b HTTP/1.1\r\n" % (request.method.encode(), target)]
+    head += [b"%b: %b\r\n" % pair for pair in request.headers.raw]
+    return b"".join([*head, relay.authorization if relay else b"", b"\r\n", request.content])

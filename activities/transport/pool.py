@@ -1,0 +1,123 @@
+"""Idle connections, and which endpoints can be trusted with one.
+
+Stray bytes that arrive after our next request has left look exactly like its answer. So each
+endpoint has connections of its own, and must first show that it speaks only when asked:
+
+- Its first connection is listened to for a moment before the request is sent.
+- None of its connections is reused until one has stayed silent for a while after an answer.
+- After any stray bytes, none is reused for an hour, and then it is watched afresh.
+"""
+
+import asyncio
+import time
+from collections import OrderedDict
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from activities.transport.connection import Connection
+
+_LISTEN_SECONDS = 0.05
+_MAX_ROUND_TRIP_SECONDS = 0.2
+_WATCH_SECONDS = 0.5
+_DISTRUST_SECONDS = 3600
+# Below the 5 s after which many servers close an idle connection, so we seldom race their close.
+_KEEP_ALIVE_SECONDS = 4
+_MAX_IDLE = 2000
+# An endpoint that is forgotten is only watched again.
+_MAX_PEERS = 65_536
+
+
+@dataclass(slots=True, frozen=True)
+class _Idle:
+    since: float
+    expiry: asyncio.TimerHandle
+
+
+@dataclass(slots=True)
+class Peer:
+    """One URL of one endpoint, as this process has found it to behave."""
+
+    # Oldest first.
+    idle: dict[Connection, _Idle] = field(default_factory=dict)
+    waits_for_requests: bool = False
+    answers_once: bool = False
+    distrusted_until: float = 0
+
+
+class Pool:
+    def __init__(self, *, reuse: bool) -> None:
+        self._reuse = reuse
+        self._peers: OrderedDict[Hashable, Peer] = OrderedDict()
+        self._idle: set[Connection] = set()
+
+    def peer(self, key: Hashable) -> Peer:
+        peer = self._peers[key] = self._peers.get(key) or Peer()
+        self._peers.move_to_end(key)
+        if len(self._peers) > _MAX_PEERS:
+            self._peers.popitem(last=False)
+        return peer
+
+    async def await_watch(self, peer: Peer) -> None:
+        """Waits out the watch on an idle connection, so that a burst need not open many more."""
+        if peer.idle and not peer.answers_once:
+            connection, idle = next(iter(peer.idle.items()))
+            # A little longer, because the event loop rounds its timers.
+            await connection.listen(idle.since + _WATCH_SECONDS + 0.005 - time.monotonic())
+
+    def take(self, peer: Peer) -> Connection | None:
+        """The caller must begin its exchange before it awaits anything."""
+        if peer.idle and not peer.answers_once:
+            self._judge(peer, next(iter(peer.idle)))
+        if peer.answers_once:
+            # One that is not silent stays, so that we learn why when the event loop reads it.
+            for connection in reversed(peer.idle):
+                if connection.is_silent:
+                    self._remove(peer, connection)
+                    return connection
+        return None
+
+    async def adopt(self, peer: Peer, connection: Connection, opening_seconds: float) -> None:
+        """Takes on a new connection. A greeting needs about as long to arrive as opening took."""
+        connection.on_spoiled = lambda _: self._on_spoiled(peer, connection)
+        if not peer.waits_for_requests:
+            await connection.listen(_LISTEN_SECONDS + min(opening_seconds, _MAX_ROUND_TRIP_SECONDS))
+            peer.waits_for_requests = connection.is_silent
+
+    def give_back(self, peer: Peer, connection: Connection) -> None:
+        now = time.monotonic()
+        wanted = self._reuse and now >= peer.distrusted_until and len(self._idle) < _MAX_IDLE
+        if not (wanted and connection.is_usable):
+            connection.close()
+            return
+        loop = asyncio.get_running_loop()
+        expiry = loop.call_later(_KEEP_ALIVE_SECONDS, self._expire, peer, connection)
+        peer.idle[connection] = _Idle(now, expiry)
+        self._idle.add(connection)
+
+    def close(self) -> None:
+        for connection in list(self._idle):
+            connection.close()
+
+    def _judge(self, peer: Peer, connection: Connection) -> None:
+        watched = time.monotonic() - peer.idle[connection].since
+        peer.answers_once |= watched >= _WATCH_SECONDS and connection.is_silent
+
+    def _expire(self, peer: Peer, connection: Connection) -> None:
+        self._judge(peer, connection)
+        connection.close()
+
+    def _on_spoiled(self, peer: Peer, connection: Connection) -> None:
+        self._remove(peer, connection)
+        if connection.saw_stray_bytes:
+            peer.answers_once = False
+            peer.distrusted_until = time.monotonic() + _DISTRUST_SECONDS
+            others = list(peer.idle)
+            for other in others:
+                self._remove(peer, other)
+            for other in others:
+                other.close()
+
+    def _remove(self, peer: Peer, connection: Connection) -> None:
+        if idle := peer.idle.pop(connection, None):
+            idle.expiry.cancel()
+            self._idle.discard(connection)
