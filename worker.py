@@ -22,7 +22,8 @@ from activities.upkeep import Upkeep
 from domain.errors import Misconfigured, SteadyhookError
 from domain.settings import Settings, load_settings
 from telemetry.process import run_process
-from workflows.provisioning import provision_namespace, provision_schedules
+from workflows.definitions.delivery import FAILURE_REASON
+from workflows.provisioning import advice, provision_namespace, provision_schedules
 from workflows.runner import build_worker
 from workflows.services import Services, open_services
 
@@ -52,6 +53,7 @@ class Worker:
             self.upkeep.summarize,
         ]
         self._schedules_are_ours = False
+        self._reported: set[str] = set()
         self._temporal_worker: TemporalWorker | None = None
         self._polling: asyncio.Task[None] | None = None
 
@@ -87,20 +89,28 @@ class Worker:
         """Restores what Temporal may have lost, and keeps a worker polling it."""
         temporal, workflows = self._services.temporal, self._services.workflows
         try:
-            await provision_namespace(temporal)
+            missing = await provision_namespace(temporal)
+            self._report(advice(missing, []))
+            self.courier.failure_reason_is_searchable = FAILURE_REASON.name not in missing
             async with temporal.client() as client:
                 self._start_polling(client)
         except Exception:
             workflows.reachable = False
             raise
         try:
-            await provision_schedules(temporal, update=not self._schedules_are_ours)
+            refused = await provision_schedules(temporal, update=not self._schedules_are_ours)
+            self._report(advice([], refused))
             self._schedules_are_ours = True
         finally:
             # Trouble with a schedule is reported, but holds up no delivery.
             workflows.reachable = True
             self._services.database.bus.backlog_ready.set()
         await asyncio.sleep(1)  # However often starts fail, check at most once a second.
+
+    def _report(self, sentences: list[str]) -> None:
+        for sentence in set(sentences) - self._reported:
+            log.warning("missing in Temporal", extra={"cause": sentence})
+            self._reported.add(sentence)
 
     def _start_polling(self, client: Client) -> None:
         if self._polling and not self._polling.done():

@@ -21,7 +21,7 @@ from domain.attempt import Attempt
 from domain.clock import Clock
 from domain.delivery import Delivery
 from domain.errors import Unavailable
-from domain.orchestration import ATTEMPT, PURGED, WAKE, DeliveryState, Signal
+from domain.orchestration import ATTEMPT, PURGED, WAKE, DeliveryState, Finding, Signal
 from store import claims, outbox, outcomes
 from store.batching import Batcher
 from store.claims import Claim
@@ -55,6 +55,8 @@ class Courier:
         self._tasks: set[asyncio.Task[Any]] = set()
         # Workflows that the dispatcher is starting, each of which will soon ask for an attempt.
         self.starts_under_way = 0
+        # Kept by the worker, which knows what search attributes Temporal has.
+        self.failure_reason_is_searchable = False
         self._claims = Batcher(
             self._claim_batch,
             more_coming=lambda waiting: (
@@ -71,17 +73,17 @@ class Courier:
         self._wakes = Batcher(self._wake_batch)
 
     @activity.defn(name=ATTEMPT)
-    async def attempt(self, delivery_id: str) -> DeliveryState:
+    async def attempt(self, delivery_id: str) -> Finding:
         """Makes the delivery's next attempt if it is due, and says how things stand."""
         delivery, flight = await self._claims.submit(delivery_id)
         if flight is None:
-            return self._state_of(delivery)
+            return self._finding(delivery)
         try:
             await asyncio.wait([flight], timeout=PATIENCE_SECONDS)
         finally:
             if not flight.done():
                 self._spawn(self._wake_after(flight))
-        return self._state_of(flight.result() if flight.done() else delivery)
+        return self._finding(flight.result() if flight.done() else delivery)
 
     def launch(self, claim: Claim) -> Flight:
         self.capacity.in_flight += 1
@@ -177,6 +179,10 @@ class Courier:
         async with self._database.session() as session:
             await outbox.add(session, signals)
         return [None] * len(signals)
+
+    def _finding(self, delivery: Delivery | None) -> Finding:
+        searchable = self.failure_reason_is_searchable
+        return Finding(**vars(self._state_of(delivery)), failure_reason_is_searchable=searchable)
 
     def _state_of(self, delivery: Delivery | None) -> DeliveryState:
         if delivery is None:

@@ -17,7 +17,7 @@ from store import reencryption, schema
 from store.database import Database
 from worker import Worker
 from workflows.connection import Temporal
-from workflows.provisioning import provision_namespace, provision_schedules
+from workflows.provisioning import advice, provision_namespace, provision_schedules
 from workflows.services import open_services
 
 log = logging.getLogger(__name__)
@@ -58,14 +58,15 @@ async def migrate(settings: Settings) -> list[str]:
             raise Unavailable(error.message, "Check STEADYHOOK_DATABASE_URL.") from error
 
 
-async def provision_temporal(settings: Settings) -> None:
+async def provision_temporal(settings: Settings) -> list[str]:
+    """Returns a sentence for each thing that Temporal refused."""
     temporal, deadline = Temporal(settings), time.monotonic() + _PROVISION_SECONDS
     async with temporal.client():
         pass  # A wrong address should fail at once.
     while True:
         try:
-            await provision_namespace(temporal)
-            return await provision_schedules(temporal, update=True)
+            missing = await provision_namespace(temporal)
+            return advice(missing, await provision_schedules(temporal, update=True))
         except Unavailable:
             if time.monotonic() > deadline:
                 raise

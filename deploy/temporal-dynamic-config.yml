@@ -3,3 +3,6 @@ matching.useNewMatcher:
   - value: true
 matching.enableFairness:
   - value: true
+# Drains the tasks that were queued before fairness was turned on.
+matching.enableMigration:
+  - value: true

@@ -3,7 +3,7 @@
 Recorded histories depend on all of it. Add fields with defaults; rename nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Final, Literal, Protocol
 
 from domain.clock import rfc3339
@@ -60,6 +60,16 @@ class DeliveryState:
 
 
 PURGED = DeliveryState("purged")
+
+
+@dataclass(frozen=True)
+class Finding(DeliveryState):
+    """What the attempt activity returns: the state, and what only the workflow needs to know."""
+
+    failure_reason_is_searchable: bool = False
+
+    def state(self) -> DeliveryState:
+        return DeliveryState(*(getattr(self, field.name) for field in fields(DeliveryState)))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The `outbox` table: signals left for a worker to send at Temporal's pace."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 
 from domain.orchestration import Signal
 from store.database import Session
@@ -27,4 +28,5 @@ async def take(tx: Session, limit: int) -> list[Signal]:
         """,
         limit,
     )
-    return [Signal(**row[0]) for row in rows]
+    # By name, because a newer release may have written more fields.
+    return [Signal(*(row[0][field.name] for field in fields(Signal))) for row in rows]

@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
@@ -20,7 +22,8 @@ from temporalio.service import RPCError, RPCStatusCode
 from domain.delivery import Delivery
 from domain.errors import Unavailable
 from domain.orchestration import STATUS_QUERY, WAKE, DeliveryState, Signal
-from workflows.connection import RPC_TIMEOUT, Temporal
+from workflows.connection import RPC_TIMEOUT, Temporal, tolerating
+from workflows.definitions import captions
 from workflows.definitions.delivery import DeliveryWorkflow
 from workflows.definitions.maintenance import RecoveryWorkflow
 
@@ -30,6 +33,7 @@ SEARCH_ATTRIBUTES = tuple(
     map(SearchAttributeKey.for_keyword, ("OrganizationId", "EndpointId", "EventType"))
 )
 _QUERY_SECONDS = 3
+_ASK_AGAIN_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class WorkflowClient:
         self.reachable = False
         # Set when a start fails, so that the worker checks on Temporal at once.
         self.trouble = asyncio.Event()
+        self._search_attributes_refused_until = 0.0
 
     async def start(self, delivery: Delivery) -> None:
         """Gets the delivery's workflow to look at its row, starting it if need be."""
@@ -69,13 +74,10 @@ class WorkflowClient:
                     client, signal, start_signal=signal.name, start_signal_args=[signal.run]
                 )
                 return
-            try:
+            # Closed or never started, which is where this signal would have led.
+            with tolerating(RPCStatusCode.NOT_FOUND):
                 handle = client.get_workflow_handle(signal.delivery_id)
                 await handle.signal(signal.name, signal.run, rpc_timeout=RPC_TIMEOUT)
-            except RPCError as error:
-                # Closed or never started, which is where this signal would have led.
-                if error.status != RPCStatusCode.NOT_FOUND:
-                    raise
 
     async def start_recovery(self, recovery_id: str) -> None:
         async with self._temporal.client() as client:
@@ -118,22 +120,35 @@ class WorkflowClient:
         return f"{base.rstrip('/')}/{path}" if base else None
 
     async def _start(self, client: Client, about: Signal, **options: Any) -> None:
-        values = (about.organization_id, about.endpoint_id, about.event_type)
-        pairs = [SearchAttributePair(*pair) for pair in zip(SEARCH_ATTRIBUTES, values, strict=True)]
+        start = partial(
+            client.start_workflow,
+            DeliveryWorkflow.run,
+            about.delivery_id,
+            id=about.delivery_id,
+            task_queue=self._settings.temporal_task_queue,
+            static_summary=captions.summary(about),
+            static_details=captions.details(about),
+            # Where the server has fairness on, one endpoint's timers hold up no other.
+            priority=Priority(fairness_key=about.endpoint_id),
+            rpc_timeout=RPC_TIMEOUT,
+            **options,
+        )
         try:
-            await client.start_workflow(
-                DeliveryWorkflow.run,
-                about.delivery_id,
-                id=about.delivery_id,
-                task_queue=self._settings.temporal_task_queue,
-                search_attributes=TypedSearchAttributes(pairs),
-                # Where the server has fairness on, one endpoint's timers hold up no other.
-                priority=Priority(fairness_key=about.endpoint_id),
-                rpc_timeout=RPC_TIMEOUT,
-                **options,
-            )
+            if time.monotonic() >= self._search_attributes_refused_until:
+                with tolerating(RPCStatusCode.INVALID_ARGUMENT):
+                    await start(search_attributes=_search_attributes(about))
+                    return
+                # They only help to find a workflow, so their lack must not stop a delivery.
+                self._search_attributes_refused_until = time.monotonic() + _ASK_AGAIN_SECONDS
+            await start()
         except RPCError as error:
             details = {"delivery_id": about.delivery_id, "cause": error.message[:300]}
             log.warning("workflow not started", extra=details)
             self.trouble.set()
             raise
+
+
+def _search_attributes(about: Signal) -> TypedSearchAttributes:
+    values = (about.organization_id, about.endpoint_id, about.event_type)
+    pairs = zip(SEARCH_ATTRIBUTES, values, strict=True)
+    return TypedSearchAttributes([SearchAttributePair(*pair) for pair in pairs])

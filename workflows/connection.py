@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
@@ -17,7 +17,7 @@ from temporalio.runtime import (
     TelemetryConfig,
     TelemetryFilter,
 )
-from temporalio.service import RPCError, TLSConfig
+from temporalio.service import RPCError, RPCStatusCode, TLSConfig
 
 from domain.errors import Unavailable
 from domain.settings import Settings
@@ -71,6 +71,15 @@ class Temporal:
             f"Temporal at {self.settings.temporal_address} is not available ({cause[:300]}).",
             "Check STEADYHOOK_TEMPORAL_ADDRESS and the STEADYHOOK_TEMPORAL_TLS settings.",
         )
+
+
+@contextmanager
+def tolerating(*statuses: RPCStatusCode) -> Iterator[None]:
+    try:
+        yield
+    except RPCError as error:
+        if error.status not in statuses:
+            raise
 
 
 @cache

@@ -1,11 +1,11 @@
 """What Steadyhook needs in Temporal: a namespace, search attributes and two schedules.
 
 Every step is safe to repeat or race. Workers repeat them, so they return if Temporal is wiped.
+A hosted cluster may refuse some steps. Deliveries need none of those, so they are only reported.
 """
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 
@@ -24,25 +24,48 @@ from temporalio.client import (
     ScheduleSpec,
     ScheduleUpdate,
 )
-from temporalio.service import RPCError, RPCStatusCode
+from temporalio.service import RPCStatusCode
 
 from workflows.client import SEARCH_ATTRIBUTES
-from workflows.connection import RPC_TIMEOUT, Temporal
+from workflows.connection import RPC_TIMEOUT, Temporal, tolerating
+from workflows.definitions.delivery import FAILURE_REASON
 from workflows.definitions.maintenance import SUMMARY_WORKFLOW, SWEEP_WORKFLOW
 
 log = logging.getLogger(__name__)
 
 _HISTORY_RETENTION = timedelta(days=3)
+_NOT_OURS_TO_DO = (RPCStatusCode.PERMISSION_DENIED, RPCStatusCode.UNIMPLEMENTED)
+_KEYWORD = IndexedValueType.INDEXED_VALUE_TYPE_KEYWORD
 
 
-async def provision_namespace(temporal: Temporal) -> None:
+async def provision_namespace(temporal: Temporal) -> list[str]:
+    """Returns the search attributes that are still missing."""
     async with temporal.client() as client:
         await _ensure_namespace(client)
-        await ensure_search_attributes(client)
+        return await ensure_search_attributes(client)
 
 
-async def provision_schedules(temporal: Temporal, *, update: bool) -> None:
-    """`update` is for start-up only, so that workers with other settings do not fight."""
+def advice(attributes: list[str], schedules: list[str]) -> list[str]:
+    """A sentence for each kind of thing that is missing."""
+    sentences = []
+    if attributes:
+        sentences.append(
+            f"Temporal would not add or confirm these search attributes: {', '.join(attributes)}. "
+            "Deliveries go on. To search by them, create them with the type Keyword."
+        )
+    if schedules:
+        sentences.append(
+            f"Temporal would not create these schedules: {', '.join(schedules)}. Deliveries go on, "
+            "but there is no daily summary until these credentials may manage schedules."
+        )
+    return sentences
+
+
+async def provision_schedules(temporal: Temporal, *, update: bool) -> list[str]:
+    """Returns those that were refused.
+
+    `update` is for start-up only, so that workers with other settings do not fight.
+    """
     settings = temporal.settings
     queue = settings.temporal_task_queue
     daily = ScheduleIntervalSpec(timedelta(days=1), timedelta(hours=settings.summary_hour_utc))
@@ -50,43 +73,73 @@ async def provision_schedules(temporal: Temporal, *, update: bool) -> None:
         f"{queue}-sweep": (SWEEP_WORKFLOW, ScheduleIntervalSpec(timedelta(minutes=15))),
         f"{queue}-daily-summary": (SUMMARY_WORKFLOW, daily),
     }
+    refused: list[str] = []
     async with temporal.client() as client:
         for id, (workflow, interval) in schedules.items():
             action = ScheduleActionStartWorkflow(workflow, id=id, task_queue=queue)
             wanted = Schedule(action, ScheduleSpec(intervals=[interval]))
-            await _ensure_schedule(client, id, wanted, update)
+            with tolerating(*_NOT_OURS_TO_DO):
+                await _ensure_schedule(client, id, wanted, update)
+                continue
+            refused.append(id)
+    return refused
 
 
 async def _ensure_namespace(client: Client) -> None:
     service = client.workflow_service
-    with _tolerating(RPCStatusCode.NOT_FOUND):
+    with tolerating(RPCStatusCode.NOT_FOUND):
         describe = DescribeNamespaceRequest(namespace=client.namespace)
-        await service.describe_namespace(describe, timeout=RPC_TIMEOUT)
+        with tolerating(*_NOT_OURS_TO_DO):
+            await service.describe_namespace(describe, timeout=RPC_TIMEOUT)
         return
     register = RegisterNamespaceRequest(namespace=client.namespace)
     register.workflow_execution_retention_period.FromTimedelta(_HISTORY_RETENTION)
-    with _tolerating(RPCStatusCode.ALREADY_EXISTS):
+    with tolerating(RPCStatusCode.ALREADY_EXISTS):
         await service.register_namespace(register, timeout=RPC_TIMEOUT)
 
 
-async def ensure_search_attributes(client: Client) -> None:
-    service, namespace = client.operator_service, client.namespace
-    missing = [key.name for key in SEARCH_ATTRIBUTES]
-    # Hosted clusters keep the operator service to themselves; see docs/deployment.md.
-    with _tolerating(RPCStatusCode.PERMISSION_DENIED, RPCStatusCode.UNIMPLEMENTED):
-        listing = ListSearchAttributesRequest(namespace=namespace)
-        known = await service.list_search_attributes(listing, timeout=RPC_TIMEOUT)
-        missing = [name for name in missing if name not in known.custom_attributes]
-    if missing:
-        keywords = dict.fromkeys(missing, IndexedValueType.INDEXED_VALUE_TYPE_KEYWORD)
-        adding = AddSearchAttributesRequest(namespace=namespace, search_attributes=keywords)
-        with _tolerating(RPCStatusCode.ALREADY_EXISTS, RPCStatusCode.PERMISSION_DENIED):
-            await service.add_search_attributes(adding, timeout=RPC_TIMEOUT)
+async def ensure_search_attributes(client: Client) -> list[str]:
+    """Returns the names of those that the cluster lacks and would not add."""
+    names = [key.name for key in (*SEARCH_ATTRIBUTES, FAILURE_REASON)]
+    types = await _known_attributes(client, names)
+    for name in names:
+        if name not in types and await _add(client, name):
+            types[name] = _KEYWORD
+    return [name for name in names if types.get(name) != _KEYWORD]
+
+
+async def _known_attributes(client: Client, names: list[str]) -> dict[str, int]:
+    with tolerating(*_NOT_OURS_TO_DO):
+        listing = ListSearchAttributesRequest(namespace=client.namespace)
+        known = await client.operator_service.list_search_attributes(listing, timeout=RPC_TIMEOUT)
+        return dict(known.custom_attributes)
+    return {name: _KEYWORD for name in names if await _is_searchable(client, name)}
+
+
+async def _add(client: Client, name: str) -> bool:
+    adding = AddSearchAttributesRequest(
+        namespace=client.namespace, search_attributes={name: _KEYWORD}
+    )
+    # A namespace has room for only so many, and says so with one of the last two.
+    refusals = (*_NOT_OURS_TO_DO, RPCStatusCode.INVALID_ARGUMENT, RPCStatusCode.FAILED_PRECONDITION)
+    with tolerating(*refusals):
+        with tolerating(RPCStatusCode.ALREADY_EXISTS):
+            await client.operator_service.add_search_attributes(adding, timeout=RPC_TIMEOUT)
+        return True
+    return False
+
+
+async def _is_searchable(client: Client, name: str) -> bool:
+    """Without the operator service, a search is the only way to find out."""
+    with tolerating(RPCStatusCode.INVALID_ARGUMENT, *_NOT_OURS_TO_DO):
+        await client.count_workflows(f"{name} = 'none'", rpc_timeout=RPC_TIMEOUT)
+        return True
+    return False
 
 
 async def _ensure_schedule(client: Client, id: str, wanted: Schedule, update: bool) -> None:
     handle = client.get_schedule_handle(id)
-    with _tolerating(RPCStatusCode.NOT_FOUND):
+    with tolerating(RPCStatusCode.NOT_FOUND):
         current = (await handle.describe(rpc_timeout=RPC_TIMEOUT)).schedule
         if update and _timing(current) != _timing(wanted):
             changed = ScheduleUpdate(replace(current, spec=wanted.spec))
@@ -99,12 +152,3 @@ async def _ensure_schedule(client: Client, id: str, wanted: Schedule, update: bo
 
 def _timing(schedule: Schedule) -> list[tuple[timedelta, timedelta]]:
     return [(each.every, each.offset or timedelta(0)) for each in schedule.spec.intervals]
-
-
-@contextmanager
-def _tolerating(*statuses: RPCStatusCode) -> Iterator[None]:
-    try:
-        yield
-    except RPCError as error:
-        if error.status not in statuses:
-            raise

@@ -19,7 +19,7 @@ from temporalio.worker import (
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from domain.errors import SteadyhookError
-from workflows.definitions import WORKFLOWS
+from workflows.definitions import WORKFLOWS, captions
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class _Interceptors(Interceptor):
 def sandbox(workflows: Sequence[type]) -> SandboxedWorkflowRunner:
     # Importing our modules afresh for each run would cost more than the delivery. They hold no
     # mutable state, and import-linter keeps I/O out of the definitions.
-    modules = {"domain", *(workflow.__module__ for workflow in workflows)}
+    modules = {"domain", captions.__name__, *(workflow.__module__ for workflow in workflows)}
     restrictions = SandboxRestrictions.default.with_passthrough_modules(*modules)
     return SandboxedWorkflowRunner(restrictions)
 

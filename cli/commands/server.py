@@ -84,8 +84,8 @@ def migrate() -> None:
     settings = load_settings()
     applied = asyncio.run(service.migrate(settings))
     print(f"Postgres: applied {', '.join(applied)}." if applied else "Postgres: up to date.")
-    asyncio.run(service.provision_temporal(settings))
-    print("Temporal: the search attributes and schedules are in place.")
+    missing = asyncio.run(service.provision_temporal(settings))
+    print("\n".join(missing) or "Temporal: the search attributes and schedules are in place.")
 
 
 @app.command()

@@ -118,6 +118,7 @@ def scheduled(name, workflow_type):
 SCENARIOS = {
     "first_try_success": first_try_success,
     "retries": retries,
+    "labelled_dead_letter": retries,
     "sleeping": sleeping,
     "slow_attempt": slow_attempt,
     "own_fault": own_fault,

@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import TypeVar
 
 from temporalio import workflow
-from temporalio.common import RetryPolicy
+from temporalio.common import RetryPolicy, SearchAttributeKey
 from temporalio.exceptions import FailureError, is_cancelled_exception
 
 from domain.orchestration import (
@@ -19,7 +19,11 @@ from domain.orchestration import (
     WAKE,
     Command,
     DeliveryState,
+    Finding,
 )
+from workflows.definitions import captions
+
+FAILURE_REASON = SearchAttributeKey.for_keyword("FailureReason")
 
 # An activity fails only through a fault of ours, which uses no attempt and must not end the run.
 UNTIL_IT_WORKS = RetryPolicy(maximum_interval=timedelta(seconds=10))
@@ -41,8 +45,13 @@ class DeliveryWorkflow:
         while True:
             await self._obey_operator(delivery_id)
             self._row_changed = False
-            self._state = await self._attempt_if_due(delivery_id)
+            finding = await self._attempt_if_due(delivery_id)
+            self._state = finding.state()
+            # Read by a query, so it adds nothing to the history.
+            workflow.set_current_details(captions.progress(self._state))
             if not self._has_news():
+                if self._state.status == "failed":
+                    _label_as_failed(finding)
                 if self._state.is_final:
                     return self._state
                 await self._sleep(self._state.wait_seconds)
@@ -84,24 +93,17 @@ class DeliveryWorkflow:
         if seconds > 0:
             with suppress(asyncio.TimeoutError):
                 await workflow.wait_condition(
-                    self._has_news, timeout=seconds, timeout_summary=self._timer_summary()
+                    self._has_news, timeout=seconds, timeout_summary=captions.timer(self._state)
                 )
 
-    def _timer_summary(self) -> str:
-        if self._state.status == "delivering":
-            return "Attempt in flight"
-        if self._state.waiting_for_slot:
-            return "Waiting for a slot"
-        return f"Until attempt {self._state.attempt_count + 1}"
-
-    async def _attempt_if_due(self, delivery_id: str) -> DeliveryState:
-        state: DeliveryState
+    async def _attempt_if_due(self, delivery_id: str) -> Finding:
+        finding: Finding
         try:
             # Local, which saves two round trips. It returns within about a second.
-            state = await workflow.execute_local_activity(
+            finding = await workflow.execute_local_activity(
                 ATTEMPT,
                 delivery_id,
-                result_type=DeliveryState,
+                result_type=Finding,
                 start_to_close_timeout=_ACTIVITY_TIMEOUT,
                 retry_policy=RetryPolicy(maximum_attempts=1),
             )
@@ -109,8 +111,8 @@ class DeliveryWorkflow:
             if is_cancelled_exception(error):
                 raise
             # The server retries a regular activity without adding to the history.
-            state = await self._persistently(ATTEMPT, delivery_id, DeliveryState)
-        return state
+            finding = await self._persistently(ATTEMPT, delivery_id, Finding)
+        return finding
 
     async def _obey_operator(self, delivery_id: str) -> None:
         """Regular activities, so the run that a command means is in the history before it acts."""
@@ -130,3 +132,14 @@ class DeliveryWorkflow:
             retry_policy=UNTIL_IT_WORKS,
         )
         return value
+
+
+def _label_as_failed(finding: Finding) -> None:
+    """Tells a dead letter from a success in the Web UI's list, where both are "Completed".
+
+    Temporal notes the patch's name in `TemporalChangeVersion`, a search attribute that every
+    cluster has. Operators filter by it where ours is refused, so the name must never change.
+    """
+    # Setting a search attribute that the cluster lacks would leave the workflow stuck.
+    if workflow.patched("delivery-failed") and finding.failure_reason_is_searchable:
+        workflow.upsert_search_attributes([FAILURE_REASON.value_set(finding.failure_reason or "")])
