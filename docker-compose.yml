@@ -1,7 +1,8 @@
 # Postgres, a Temporal cluster on it, the API and workers. See docs/deployment.md.
 x-steadyhook: &steadyhook
-  build: .
+  # Built once, by `migrate`. Several builds of one tag can collide.
   image: steadyhook:local
+  pull_policy: never
   environment:
     STEADYHOOK_DATABASE_URL: postgresql://steadyhook:${POSTGRES_PASSWORD:?see docs/deployment.md}@postgres:5432/steadyhook
     STEADYHOOK_ADMIN_KEY: ${STEADYHOOK_ADMIN_KEY:?see docs/deployment.md}
@@ -72,6 +73,8 @@ services:
 
   migrate:
     <<: *steadyhook
+    build: .
+    pull_policy: build
     command: [steadyhook, migrate]
     depends_on:
       temporal: { condition: service_healthy }

@@ -7,7 +7,7 @@ groups:
         for: 1m
         labels: { severity: page }
         annotations:
-          summary: Postgres is not answering, so publishing fails with 503.
+          summary: Postgres is not answering or is read-only, so publishing fails with 503.
       - alert: SteadyhookTemporalDown
         expr: min(steadyhook_dependency_up{dependency="temporal"}) == 0
         for: 5m
@@ -33,7 +33,7 @@ groups:
         for: 30m
         labels: { severity: ticket }
         annotations:
-          summary: Over half of all attempts fail. Check DNS, the proxy and the outbound network.
+          summary: Over half of all attempts fail. Check DNS and the outbound network.
       - alert: SteadyhookDeadLetters
         expr: sum(increase(steadyhook_deliveries_finished_total{result="exhausted"}[1h])) > 0
         labels: { severity: ticket }
@@ -45,3 +45,9 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: The {{ $labels.loop }} loop keeps failing. The worker's log has the cause.
+      - alert: SteadyhookAttemptsPutOff
+        expr: sum by (cause) (rate(steadyhook_attempts_put_off_total[5m])) > 0
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: Webhooks wait because of our own {{ $labels.cause }}. The worker's log has the cause.

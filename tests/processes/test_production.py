@@ -64,6 +64,14 @@ async def test_the_compose_services_own_commands_deliver_a_webhook(servers, rece
         assert [await server.stop(), await worker.stop()] == [0, 0]
 
     assert 'steadyhook_attempts_total{outcome="success"} 1.0' in metrics
+    for series in (
+        'steadyhook_deliveries_finished_total{result="exhausted"}',
+        'steadyhook_attempts_total{outcome="tls"}',
+        'steadyhook_attempts_put_off_total{cause="proxy"}',
+        'steadyhook_deliveries_rescued_total{cause="reset"}',
+        'steadyhook_loop_errors_total{loop="relay"}',
+    ):
+        assert f"{series} 0.0" in metrics
     rules = (ROOT / "deploy/prometheus-alerts.yml").read_text()
     assert yaml.safe_load(rules)["groups"]
     assert not [
@@ -84,6 +92,24 @@ async def test_the_compose_file_is_valid_and_has_no_default_secret(tmp_path):
         assert (done.returncode == 0) == (missing is None), done.stderr
     ports = [port for service in COMPOSE.values() for port in service.get("ports", ())]
     assert [port.split(":")[0] for port in ports] == ["127.0.0.1"] * 2
+
+
+def test_compose_builds_our_image_once_and_never_pulls_it():
+    ours = {name: each for name, each in COMPOSE.items() if each["image"] == "steadyhook:local"}
+    assert [name for name, each in ours.items() if "build" in each] == ["migrate"]
+    for name in ("api", "worker"):
+        assert ours[name]["pull_policy"] == "never"
+        assert "migrate" in ours[name]["depends_on"]
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
+async def test_each_example_alert_fires_when_it_should():
+    cases = ROOT / "tests/processes/alert_cases.yml"
+    done = await run(cases.parent, {}, "promtool", "test", "rules", cases.name)
+    assert done.returncode == 0, done.stdout + done.stderr
+    (group,) = yaml.safe_load((ROOT / "deploy/prometheus-alerts.yml").read_text())["groups"]
+    fired = set(re.findall(r'labels: .*alertname="(\w+)"', cases.read_text()))
+    assert fired == {rule["alert"] for rule in group["rules"]}
 
 
 async def test_sigterm_lets_the_attempt_finish_and_records_it_once(

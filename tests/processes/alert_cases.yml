@@ -1,0 +1,53 @@
+# For `promtool test rules`. Each case names all the alerts that fire at its time.
+rule_files: [../../deploy/prometheus-alerts.yml]
+tests:
+  - name: healthy, and then the first dead letter since the start
+    interval: 1m
+    input_series:
+      - { series: 'steadyhook_dependency_up{dependency="postgres"}', values: 1x60 }
+      - { series: 'steadyhook_dependency_up{dependency="temporal"}', values: 1x60 }
+      - { series: steadyhook_backlog_deliveries, values: 5x60 }
+      - { series: steadyhook_backlog_oldest_seconds, values: 1x60 }
+      - { series: 'steadyhook_attempts_total{outcome="success"}', values: 0+100x60 }
+      - { series: 'steadyhook_attempts_total{outcome="http"}', values: 0+10x60 }
+      - { series: 'steadyhook_attempts_put_off_total{cause="proxy"}', values: 0x60 }
+      - { series: 'steadyhook_loop_errors_total{loop="relay"}', values: 0x60 }
+      - { series: 'steadyhook_deliveries_finished_total{result="exhausted"}', values: 0x50 1x10 }
+    promql_expr_test:
+      - { expr: &firing 'count by (alertname) (ALERTS{alertstate="firing"})', eval_time: 50m }
+      - expr: *firing
+        eval_time: 52m
+        exp_samples:
+          - { labels: '{alertname="SteadyhookDeadLetters"}', value: 1 }
+
+  - name: nothing works
+    interval: 1m
+    input_series:
+      - { series: 'steadyhook_dependency_up{dependency="postgres"}', values: 0x20 }
+      - { series: 'steadyhook_dependency_up{dependency="temporal"}', values: 0x20 }
+      - { series: steadyhook_backlog_deliveries, values: 5x20 }
+      - { series: steadyhook_backlog_oldest_seconds, values: 1000+60x20 }
+      - { series: 'steadyhook_attempts_total{outcome="success"}', values: 0x20 }
+      - { series: 'steadyhook_attempts_put_off_total{cause="proxy"}', values: 0+20x20 }
+      - { series: 'steadyhook_loop_errors_total{loop="relay"}', values: 0+60x20 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="SteadyhookPostgresDown"}', value: 1 }
+          - { labels: '{alertname="SteadyhookTemporalDown"}', value: 1 }
+          - { labels: '{alertname="SteadyhookNothingIsSent"}', value: 1 }
+          - { labels: '{alertname="SteadyhookBacklogIsOld"}', value: 1 }
+          - { labels: '{alertname="SteadyhookLoopFailing"}', value: 1 }
+          - { labels: '{alertname="SteadyhookAttemptsPutOff"}', value: 1 }
+
+  - name: most attempts fail
+    interval: 1m
+    input_series:
+      - { series: 'steadyhook_attempts_total{outcome="success"}', values: 0+1x40 }
+      - { series: 'steadyhook_attempts_total{outcome="dns"}', values: 0+9x40 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - { labels: '{alertname="SteadyhookMostAttemptsFail"}', value: 1 }
