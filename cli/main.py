@@ -1,5 +1,6 @@
 """The `steadyhook` command."""
 
+import logging
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -39,6 +40,7 @@ def options(
 
 
 def main() -> None:
+    logging.basicConfig(format="Warning: %(message)s")  # A server replaces this with its JSON logs.
     try:
         app()
     except SteadyhookError as error:

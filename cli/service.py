@@ -14,6 +14,7 @@ from api.server import listen, serving
 from domain.errors import Unavailable
 from domain.settings import Settings
 from store import reencryption, schema
+from store.connecting import NotAnswering
 from store.database import Database
 from worker import Worker
 from workflows.connection import Temporal
@@ -54,8 +55,8 @@ async def migrate(settings: Settings) -> list[str]:
     async with Database(settings) as database:
         try:
             return await schema.migrate(database)
-        except Unavailable as error:
-            raise Unavailable(error.message, "Check STEADYHOOK_DATABASE_URL.") from error
+        except NotAnswering as error:
+            raise error.for_operator() from error
 
 
 async def provision_temporal(settings: Settings) -> list[str]:

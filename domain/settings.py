@@ -1,5 +1,6 @@
 """Settings, from `STEADYHOOK_*` variables or `.env`. docs/settings.md is generated from here."""
 
+import re
 from ipaddress import ip_network
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -7,6 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import (
     Field,
     FilePath,
+    PrivateAttr,
     SecretStr,
     ValidationError,
     field_validator,
@@ -14,11 +16,12 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from domain.environment import PREFIX, Environment, read_environment
 from domain.errors import Misconfigured
 from domain.guard import AddressGuard, Network
 from domain.keyring import Keyring
+from domain.text import trimmed
 
-PREFIX = "STEADYHOOK_"
 MIN_KEY_LENGTH = 16
 
 Required = Literal["database_url", "admin_key", "encryption_key"]
@@ -27,12 +30,17 @@ _URL_SCHEMES = {
     "database_url": ("postgresql", "postgres"),
     "database_listen_url": ("postgresql", "postgres"),
     "proxy_url": ("http", "https"),
-    "smtp_url": ("smtp", "smtps", "smtp+starttls"),
+    "smtp_url": ("smtp", "smtps", "smtp+starttls", "smtp+plain"),
 }
+# Read by the command line's client and by `listen`, and so no mistake beside ours.
+CLIENT_VARIABLES = ("url", "api_key", "organization_id", "signing_secret")
+_ESCAPES = ", with any / ? # or @ in its password percent-encoded"
+_PUBLIC_URL = re.compile(r"(?a)https?://[^/?#@\s]+(/[\w.~-]+)*/*")
+_LEVEL_NAMES = {"warn": "warning", "trace": "debug", "critical": "error", "fatal": "error"}
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix=PREFIX, env_file=".env", extra="ignore")
+    model_config = SettingsConfigDict(env_prefix=PREFIX, extra="ignore")
 
     database_url: SecretStr | None = Field(
         None, description="Postgres 15 or newer: `postgresql://user:password@host/name`. Required."
@@ -43,6 +51,11 @@ class Settings(BaseSettings):
     )
     database_listen_url: SecretStr | None = Field(
         None, description="A URL that bypasses a transaction pooler, for each process's `LISTEN`."
+    )
+    public_url: str | None = Field(
+        None,
+        description="Where browsers reach the API, such as `https://example.com/hooks`. Needed if "
+        "a proxy serves it under a path.",
     )
     admin_key: SecretStr | None = Field(
         None, description="Acts in any organization. 16 characters or more. Required by `serve`."
@@ -102,7 +115,7 @@ class Settings(BaseSettings):
     smtp_url: SecretStr | None = Field(
         None,
         description="`smtp://user:password@host:port` (STARTTLS if offered), `smtp+starttls://` "
-        "(STARTTLS required) or `smtps://`. Unset, no mail is sent.",
+        "(STARTTLS required), `smtps://`, or `smtp+plain://` (never TLS). Unset, no mail is sent.",
     )
     smtp_from: str = Field("steadyhook@localhost", description="The sender of alert mail.")
     smtp_coalesce_seconds: float = Field(
@@ -116,27 +129,47 @@ class Settings(BaseSettings):
         "info", description="At `info`, each attempt logs one line. `dev` defaults it to `warning`."
     )
 
+    # The encryption key as `.env` spells it, if expanding a `${NAME}` made it something else.
+    _unexpanded_keys: list[str] = PrivateAttr([])
+
     @model_validator(mode="before")
     @classmethod
     def _empty_means_unset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        # A key keeps every character, because stored data and clients depend on it as it is.
+        tidied = {
+            name: trimmed(value) if isinstance(value, str) and not name.endswith("_key") else value
+            for name, value in values.items()
+        }
         return {
             name: value
-            for name, value in values.items()
+            for name, value in tidied.items()
             if value != "" or name == "allowed_networks"
         }
+
+    @field_validator("log_level", "first_attempt", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: object) -> object:
+        return _LEVEL_NAMES.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+    @field_validator("public_url")
+    @classmethod
+    def _check_public_url(cls, url: str | None) -> str | None:
+        if url and not (_PUBLIC_URL.fullmatch(url) and _is_url(url, ("http", "https"))):
+            raise ValueError("must be a URL such as https://example.com/hooks, with no query")
+        return url and url.rstrip("/")
 
     @field_validator("allowed_networks", mode="before")
     @classmethod
     def _split_networks(cls, value: object) -> object:
         if not isinstance(value, str):
             return value
-        return [ip_network(part.strip(), strict=False) for part in value.split(",") if part.strip()]
+        return [ip_network(part, strict=False) for part in re.findall(r"[^\s,;]+", value)]
 
     @model_validator(mode="after")
     def _check_secrets(self) -> Self:
         for name, schemes in _URL_SCHEMES.items():
             if (url := getattr(self, name)) and not _is_url(url.get_secret_value(), schemes):
-                raise ValueError(f"{variable(name)} must be a valid {schemes[0]}:// URL")
+                raise ValueError(f"{variable(name)} must be a valid {schemes[0]}:// URL{_ESCAPES}")
         if self.admin_key and len(self.admin_key) < MIN_KEY_LENGTH:
             raise ValueError(f"{variable('admin_key')} needs {MIN_KEY_LENGTH} characters or more")
         if self.encryption_key and min(map(len, self._encryption_keys())) < MIN_KEY_LENGTH:
@@ -158,7 +191,7 @@ class Settings(BaseSettings):
         return secret.get_secret_value()
 
     def keyring(self) -> Keyring:
-        return Keyring(self._encryption_keys())
+        return Keyring([*self._encryption_keys(), *self._unexpanded_keys])
 
     def guard(self) -> AddressGuard:
         return AddressGuard(self.allowed_networks)
@@ -172,18 +205,30 @@ def variable(name: str) -> str:
 
 
 def _is_url(text: str, schemes: tuple[str, ...]) -> bool:
+    if "postgres" in schemes:
+        # It may name several hosts or none, and a driver as SQLAlchemy's do. store/ reads the rest.
+        return re.match(r"(?i)postgres(ql)?(\+\w+)?://", text) is not None
     try:
         parts = urlsplit(text)
-        # Postgres URLs may name several hosts, or a socket folder and no host.
-        has_address = "postgres" in schemes or bool(parts.hostname and parts.port != 0)
+        # An `@` further on means that a character in the password ended the host too early.
+        is_torn = "@" in parts.path + parts.query + parts.fragment
+        return parts.scheme in schemes and bool(parts.hostname) and parts.port != 0 and not is_torn
     except ValueError:
         return False
-    return parts.scheme in schemes and has_address
+
+
+def read_variables() -> Environment:
+    return read_environment([*map(variable, (*Settings.model_fields, *CLIENT_VARIABLES))])
 
 
 def load_settings(**overrides: Any) -> Settings:
+    environment = read_variables()
+    values = environment.values
+    given: dict[str, Any] = {
+        name: values[variable(name)] for name in Settings.model_fields if variable(name) in values
+    }
     try:
-        return Settings(**overrides)
+        settings = Settings(**given | overrides)
     except ValidationError as error:
         problems = [
             (f"{variable(str(each['loc'][0]))}: " if each["loc"] else "")
@@ -191,3 +236,6 @@ def load_settings(**overrides: Any) -> Settings:
             for each in error.errors()
         ]
         raise Misconfigured("; ".join(problems)) from None
+    if "${" in (written := environment.as_written.get(variable("encryption_key"), "")):
+        settings._unexpanded_keys = [key.strip() for key in written.split(",")]
+    return settings

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from domain.access import ApiKey, Caller
 from domain.errors import NotFound
-from store.database import CONNECT_SECONDS, Session
+from store.database import FIRST_STATEMENT_SECONDS, Session
 from store.rows import Page, columns
 
 _COLUMNS = columns(ApiKey, "api_keys")
@@ -28,7 +28,7 @@ async def by_hash(session: Session, hashes: list[bytes]) -> list[ApiKey | None]:
     rows = await session.sql.fetch(
         f"SELECT token_hash, {_COLUMNS} FROM api_keys WHERE token_hash = ANY ($1)",
         set(hashes),
-        timeout=CONNECT_SECONDS,
+        timeout=FIRST_STATEMENT_SECONDS,
     )
     keys = {token_hash: ApiKey(*rest) for token_hash, *rest in rows}
     return [keys.get(token_hash) for token_hash in hashes]

@@ -15,6 +15,9 @@ from typing import Any
 
 import asyncpg
 
+from domain.errors import SteadyhookError
+from store.connecting import Server
+
 log = logging.getLogger(__name__)
 
 _WORK, _CHANGES = "steadyhook_work", "steadyhook_changes"
@@ -35,10 +38,10 @@ class News:
 
 
 class Bus:
-    def __init__(self, url: str) -> None:
+    def __init__(self, server: Server) -> None:
         self.backlog_ready = asyncio.Event()
         self.outbox_ready = asyncio.Event()
-        self._url = url
+        self._server = server
         self._sender = secrets.token_hex(4)
         self._unsent = News()
         self._has_unsent = asyncio.Event()
@@ -68,16 +71,19 @@ class Bus:
         while True:
             try:
                 await self._serve_one_connection()
-            except (OSError, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
+            except (
+                SteadyhookError,
+                OSError,
+                asyncpg.PostgresError,
+                asyncpg.InterfaceError,
+            ) as error:
                 log.debug("bus reconnecting", extra={"cause": type(error).__name__})
             except asyncpg.InternalClientError:
                 log.debug("bus reconnecting", exc_info=True)
             await asyncio.sleep(0.5)
 
     async def _serve_one_connection(self) -> None:
-        connection = await asyncpg.connect(
-            self._url,
-            timeout=_TIMEOUT_SECONDS,
+        connection = await self._server.connect(
             command_timeout=_TIMEOUT_SECONDS,
             statement_cache_size=0,
         )

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 import asyncpg
 import msgspec
 
-from domain.errors import Misconfigured, Unavailable
+from domain.errors import Misconfigured
 from domain.keyring import Keyring
-from domain.settings import Settings
+from domain.settings import Settings, variable
 from store.bus import Bus, News
+from store.connecting import NotAnswering, ReadOnly, Server, first_line
 
 if TYPE_CHECKING:
     Connection = asyncpg.pool.PoolConnectionProxy[asyncpg.Record]
 
-# Also for the first statement of each request, so that a frozen server is a quick 503.
-CONNECT_SECONDS = 3.0
+# For the first statement of each request, so that a frozen server is a quick 503.
+FIRST_STATEMENT_SECONDS = 3.0
 STATEMENT_SECONDS = 10.0
 # For reports and maintenance, whose cost grows with the data.
 SLOW_STATEMENT_SECONDS = 120.0
@@ -45,13 +46,7 @@ _OUTAGES = (
     asyncpg.OperatorInterventionError,
     asyncpg.InsufficientResourcesError,
     asyncpg.TransactionRollbackError,
-    asyncpg.ReadOnlySQLTransactionError,
     asyncpg.IdleInTransactionSessionTimeoutError,
-)
-_REFUSALS = (
-    asyncpg.InvalidAuthorizationSpecificationError,
-    asyncpg.InvalidCatalogNameError,
-    asyncpg.ClientConfigurationError,
 )
 
 
@@ -76,20 +71,23 @@ class Database:
         self._settings = settings
         self._keyring: Keyring | None = None
         self.hash_key = b""
-        url = settings.require("database_url")
-        listen_url = settings.database_listen_url
-        self.bus = Bus(listen_url.get_secret_value() if listen_url else url)
+        server = listened = Server(settings.require("database_url"), variable("database_url"))
+        if listen_url := settings.database_listen_url:
+            listened = Server(listen_url.get_secret_value(), variable("database_listen_url"))
+        self.bus = Bus(listened)
+        # A little longer than connecting may take, which can then give its own reason.
+        self._acquire_seconds = max(server.timeout, FIRST_STATEMENT_SECONDS) + 0.1
         # Slow reports take turns here, so that they cannot use up the pool that publishing needs.
         self.report_turns = asyncio.Semaphore(max(settings.database_pool_size // 4, 1))
+        caches_statements = settings.database_statement_cache and not server.is_behind_pooler
         self._pool = asyncpg.create_pool(
-            url,
+            connect=server.connect,
             min_size=0,
             max_size=settings.database_pool_size,
             init=_use_json,
             reset=_nothing_to_reset,
-            timeout=CONNECT_SECONDS,
             command_timeout=STATEMENT_SECONDS,
-            statement_cache_size=256 if settings.database_statement_cache else 0,
+            statement_cache_size=256 if caches_statements else 0,
             server_settings={"application_name": "steadyhook"},
         )
 
@@ -110,7 +108,7 @@ class Database:
     async def session(self) -> AsyncIterator[Session]:
         """Each statement commits by itself."""
         with _translated_errors():
-            connection = await self._pool.acquire(timeout=CONNECT_SECONDS)
+            connection = await self._pool.acquire(timeout=self._acquire_seconds)
             try:
                 session = Session(connection, self)
                 yield session
@@ -119,13 +117,17 @@ class Database:
                 # Releasing would wait for an answer from a server that may be frozen.
                 _drop(connection)
                 raise
+            except (asyncpg.ReadOnlySQLTransactionError, ReadOnly):
+                # After a failover, a new connection may reach the new primary.
+                _drop(connection)
+                raise
             finally:
-                await self._pool.release(connection, timeout=CONNECT_SECONDS)
+                await self._pool.release(connection, timeout=FIRST_STATEMENT_SECONDS)
 
     @asynccontextmanager
     async def transaction(self) -> AsyncIterator[Session]:
         async with self.session() as session:
-            await session.sql.execute(_BEGIN, timeout=CONNECT_SECONDS)
+            await session.sql.execute(_BEGIN, timeout=FIRST_STATEMENT_SECONDS)
             try:
                 yield session
             except _OUTAGES:
@@ -136,9 +138,11 @@ class Database:
                 raise
             await session.sql.execute("COMMIT")
 
-    async def ping(self) -> None:
+    async def check_writable(self) -> None:
         async with self.session() as session:
-            await session.sql.execute("SELECT 1", timeout=CONNECT_SECONDS)
+            query = "SELECT current_setting('transaction_read_only')::boolean"
+            if await session.sql.fetchval(query, timeout=FIRST_STATEMENT_SECONDS):
+                raise ReadOnly
 
 
 def _drop(connection: "Connection") -> None:
@@ -152,10 +156,15 @@ def _drop(connection: "Connection") -> None:
 def _translated_errors() -> Iterator[None]:
     try:
         yield
-    except _REFUSALS as error:
-        raise Misconfigured(f"Postgres refused STEADYHOOK_DATABASE_URL: {error}") from error
+    except asyncpg.InsufficientPrivilegeError as error:
+        raise Misconfigured(
+            f"Postgres refused the user in STEADYHOOK_DATABASE_URL: {first_line(error)}.",
+            "Make that user the owner of the database, or grant it the schema and its tables.",
+        ) from error
+    except asyncpg.ReadOnlySQLTransactionError as error:
+        raise ReadOnly from error
     except _OUTAGES as error:
-        raise Unavailable("Postgres is not answering.", "Try again shortly.") from error
+        raise NotAnswering("the connection broke or timed out") from error
 
 
 async def _use_json(connection: "asyncpg.Connection[Any]") -> None:

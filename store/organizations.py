@@ -6,7 +6,7 @@ from domain.access import Organization
 from domain.errors import NotFound
 from domain.ids import new_id
 from store import endpoints
-from store.database import CONNECT_SECONDS, Session
+from store.database import FIRST_STATEMENT_SECONDS, Session
 from store.rows import Page, columns
 
 _SELECT = f"SELECT {columns(Organization)} FROM organizations WHERE deleted_at IS NULL"
@@ -24,7 +24,16 @@ async def create(session: Session, name: str, now: datetime) -> Organization:
 
 
 async def get(session: Session, id: str) -> Organization:
-    if row := await session.sql.fetchrow(f"{_SELECT} AND id = $1", id):
+    return await _get(session, id, "")
+
+
+async def hold(tx: Session, id: str) -> None:
+    """For whatever adds to an organization, so that a deletion either refuses it or removes it."""
+    await _get(tx, id, "FOR KEY SHARE")
+
+
+async def _get(session: Session, id: str, lock: str) -> Organization:
+    if row := await session.sql.fetchrow(f"{_SELECT} AND id = $1 {lock}", id):
         return Organization(*row)
     raise NotFound("organization")
 
@@ -53,7 +62,7 @@ async def resolve(session: Session, names: list[str | None]) -> list[str | None]
         FROM unnest($1::text[]) WITH ORDINALITY AS wanted(name, position) ORDER BY position
         """,
         names,
-        timeout=CONNECT_SECONDS,
+        timeout=FIRST_STATEMENT_SECONDS,
     )
     return [row[0] for row in rows]
 
@@ -65,7 +74,7 @@ async def rename(tx: Session, id: str, name: str) -> Organization:
 
 async def delete(tx: Session, id: str) -> Organization:
     """Shuts the organization out at once. Workers then cancel its deliveries and purge its data."""
-    organization = await get(tx, id)
+    organization = await _get(tx, id, "FOR UPDATE")
     await tx.sql.execute("UPDATE organizations SET deleted_at = now() WHERE id = $1", id)
     await tx.sql.execute("DELETE FROM api_keys WHERE organization_id = $1", id)
     await tx.sql.execute("DELETE FROM members WHERE organization_id = $1", id)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from activities.sender import Sender
 from activities.transport.network import Lookup, system_lookup
 from domain.clock import Clock, system_clock
-from domain.errors import Unavailable
 from domain.settings import Settings
 from store import schema
+from store.connecting import NotAnswering
 from store.database import Database
 from workflows.client import WorkflowClient
 from workflows.connection import Temporal
@@ -53,8 +53,8 @@ async def _prepare(database: Database) -> None:
         try:
             await schema.prepare(database)
             return
-        except Unavailable as error:
+        except NotAnswering as error:
             if not seconds_left:
-                raise Unavailable(error.message, "Check STEADYHOOK_DATABASE_URL.") from error
-            log.warning("waiting for Postgres")
+                raise error.for_operator() from error
+            log.warning("waiting for Postgres", extra={"cause": error.cause})
             await asyncio.sleep(1)

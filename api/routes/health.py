@@ -26,11 +26,15 @@ async def get_liveness() -> One[Liveness]:
     return One(data=Liveness())
 
 
-@router.get("/readyz", responses={503: {"description": "Postgres is down.", "model": Failure}})
+@router.get(
+    "/readyz", responses={503: {"description": "Postgres is down or read-only.", "model": Failure}}
+)
 async def get_readiness(request: Request) -> One[Readiness]:
-    """200 while Postgres answers, because publishing needs nothing else."""
+    """200 while Postgres takes writes, because publishing needs nothing else."""
     services = state_of(request).services
-    _, answers = await asyncio.gather(services.database.ping(), services.temporal.answers())
+    _, answers = await asyncio.gather(
+        services.database.check_writable(), services.temporal.answers()
+    )
     return One(data=Readiness(temporal="up" if answers else "down"))
 
 

@@ -12,28 +12,18 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from cli.client import Api, Json
 from cli.commands.server import DEFAULT_DATA_DIR
 from cli.output import Output
 from domain.errors import Misconfigured
+from domain.settings import read_variables, variable
+from domain.text import trimmed
 
 _LOCAL_URL = "http://127.0.0.1:8000"
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 Limit = Annotated[int, typer.Option(min=1, help="The most rows to show.")]
-
-
-class _Environment(BaseSettings):
-    model_config = SettingsConfigDict(
-        env_prefix="STEADYHOOK_", env_file=".env", env_ignore_empty=True, extra="ignore"
-    )
-
-    url: str = _LOCAL_URL
-    api_key: str | None = None
-    admin_key: str | None = None
-    organization_id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -88,21 +78,30 @@ def remote_command(
 
 
 def _connect(url: str | None, key: str | None, organization_id: str | None) -> Api:
-    environment = _Environment()
-    url = url or environment.url
-    key = key or environment.api_key
+    variables = read_variables()
+
+    def setting(name: str) -> str | None:
+        return variables.values.get(variable(name)) or variables.in_file.get(variable(name)) or None
+
+    url = trimmed(url or setting("url") or _LOCAL_URL)
+    key = key or setting("api_key")
     # A key that the user did not name for this purpose goes to no other host.
     if key is None and re.fullmatch(r"http://(127\.0\.0\.1|localhost)(:\d+)?/?", url):
-        key = environment.admin_key or _dev_key(DEFAULT_DATA_DIR / "keys.json")
+        key = setting("admin_key") or _dev_key(DEFAULT_DATA_DIR / "keys.json")
     if key is None:
         raise Misconfigured("No API key.", "Set STEADYHOOK_API_KEY, or pass --api-key.")
-    return Api(url, key, organization_id or environment.organization_id)
+    return Api(url, trimmed(key), trimmed(organization_id or setting("organization_id") or ""))
 
 
 def _dev_key(file: Path) -> str | None:
     with suppress(OSError, ValueError, KeyError):
         return str(json.loads(file.read_text())["admin_key"])
     return None
+
+
+def listed(values: list[str] | None) -> list[str]:
+    """A repeatable option's values, each of which may itself be a list with commas or spaces."""
+    return [word for value in values or () for word in re.findall(r"[^\s,]+", value) or [value]]
 
 
 def moment(text: str | None) -> str | None:

@@ -55,8 +55,10 @@ def serve(
     """
     from cli import service
     from domain.settings import load_settings
+    from telemetry.logs import configure_logging
     from telemetry.process import run_process
 
+    configure_logging("warning")  # For what loading the settings has to say.
     settings = load_settings()
     run_process(settings.log_level, lambda stop: service.serve(settings, host, port, worker, stop))
 

@@ -1,0 +1,148 @@
+"""Our variables, from the environment and from `.env` as editors really save it."""
+
+import json
+import logging
+import os
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+from io import StringIO
+from pathlib import Path
+
+from dotenv import dotenv_values
+from dotenv.parser import Binding, parse_stream
+
+from domain.errors import Misconfigured
+from domain.text import first_invisible, trimmed
+
+log = logging.getLogger(__name__)
+
+PREFIX = "STEADYHOOK_"
+ENV_FILE = Path(".env")
+
+# Kubernetes sets these for any service whose name starts with ours.
+_SERVICE_LINK = re.compile(r".*_(SERVICE_(HOST|PORT(_\w+)?)|PORT_\d+_\w+)")
+_OUR_NAME = re.compile(rf"(?i){PREFIX}\w+")
+_REFERENCE = re.compile(r"\$\{([^}:]*)(:-[^}]*)?\}")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_CURLY_QUOTES = "\u2018\u2019\u201c\u201d"
+
+
+@dataclass(frozen=True)
+class Environment:
+    # By variable, in upper case. The environment wins over the file.
+    values: dict[str, str]
+    in_file: dict[str, str]
+    # What the file holds, before `${NAME}` is expanded, for the variables that come from it.
+    as_written: dict[str, str]
+
+
+def read_environment(known: Collection[str]) -> Environment:
+    """Warns of each likely mistake, once in a process. No warning quotes a value."""
+    text = _file_text()
+    bindings = list(parse_stream(StringIO(text)))
+    readable = "".join(each.original.string for each in bindings if not each.error)
+    expanded = dotenv_values(stream=StringIO(readable))
+    in_file = {_normal(name): value for name, value in expanded.items() if value is not None}
+    outside = {name.upper(): value for name, value in os.environ.items()}
+    values = {name: value for name, value in (in_file | outside).items() if name in known}
+    used = {
+        _normal(each.key): each
+        for each in bindings
+        if each.key and each.value is not None and _normal(each.key) in set(known) - outside.keys()
+    }
+    for name, binding in used.items():
+        if _UNDECODED.search(binding.value or ""):
+            raise Misconfigured(f"{_place(binding)}: {name} is not UTF-8.", "Save it as UTF-8.")
+    for warning in (
+        *_unreadable_lines(bindings),
+        *_repeated_names(bindings, used),
+        *_altered_values(used, defined={*os.environ, *(each.key for each in bindings)}),
+        *_unknown_names(in_file | outside, known),
+        *_odd_characters(values),
+    ):
+        _warn_once(warning)
+    return Environment(values, in_file, {name: each.value or "" for name, each in used.items()})
+
+
+@cache
+def _warn_once(warning: str) -> None:
+    log.warning(warning)
+
+
+def _normal(name: str) -> str:
+    return trimmed(name).upper()
+
+
+def _file_text() -> str:
+    try:
+        content = ENV_FILE.read_bytes()
+        encoding = json.detect_encoding(content)  # By the byte-order mark, or where the zeros are.
+        text = content.decode(encoding, "surrogateescape")
+    except (FileNotFoundError, IsADirectoryError):  # `.env` is also a name for a virtualenv.
+        return ""
+    except OSError as error:
+        raise Misconfigured(f"{ENV_FILE} cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise Misconfigured(f"{ENV_FILE} is not valid {encoding}.", "Save it as UTF-8.") from None
+    if "\0" in text:
+        raise Misconfigured(f"{ENV_FILE} mixes encodings, or is not text.", "Save it as UTF-8.")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _place(binding: Binding) -> str:
+    written = binding.original.string
+    blank_lines = written[: len(written) - len(written.lstrip())].count("\n")
+    return f"{ENV_FILE}, line {binding.original.line + blank_lines}"
+
+
+def _unreadable_lines(bindings: list[Binding]) -> Iterator[str]:
+    for each in bindings:
+        name = _OUR_NAME.search(each.original.string)
+        if each.error or (each.key and each.value is None and name):
+            about = f", so {name[0]} is not set by it" if name else ""
+            yield f"{_place(each)} is not NAME=value with matching quotes{about}."
+
+
+def _repeated_names(bindings: list[Binding], used: dict[str, Binding]) -> Iterator[str]:
+    for each in bindings:
+        last = used.get(_normal(each.key or ""))
+        if last and each.value not in (None, last.value):
+            yield f"{_place(each)} is overridden: {last.key} is set again further down."
+
+
+def _altered_values(used: dict[str, Binding], defined: set[str | None]) -> Iterator[str]:
+    """The file's syntax stays as it was released, because stored data depends on these values."""
+    for name, each in used.items():
+        references = _REFERENCE.findall(each.value or "")
+        if any(variable not in defined and not default for variable, default in references):
+            yield (
+                f"{_place(each)}: {name} has a ${{...}} that names no variable, so that part is "
+                "left out. Quotes do not prevent this; a real environment variable does."
+            )
+        elif references and name.endswith("_KEY") and not _REFERENCE.fullmatch(each.value or ""):
+            yield f"{_place(each)}: the ${{...}} inside {name} is replaced by a variable's value."
+
+
+def _unknown_names(variables: dict[str, str], known: Collection[str]) -> Iterator[str]:
+    endings = {name.removeprefix(PREFIX): name for name in known}
+    for name, value in variables.items():
+        if name in known or _SERVICE_LINK.fullmatch(name) or value.startswith("tcp://"):
+            continue
+        start, ending = name[: len(PREFIX)], name[len(PREFIX) :]
+        if start == PREFIX:
+            (nearest,) = get_close_matches(ending, endings, n=1, cutoff=0)
+            yield f"{name!a} is not a setting, and is ignored. The nearest is {endings[nearest]}."
+        elif get_close_matches(start, [PREFIX], cutoff=0.8):
+            (nearest,) = get_close_matches(name, known, n=1, cutoff=0)
+            yield f"{name!a} is not a setting, and is ignored. The nearest is {nearest}."
+
+
+def _odd_characters(values: dict[str, str]) -> Iterator[str]:
+    for name, value in values.items():
+        if invisible := first_invisible(value):
+            yield f"{name} contains the invisible character {invisible}."
+        elif value.startswith(tuple(_CURLY_QUOTES)):
+            yield f"{name} starts with a curly quote, which counts as part of its value."
