@@ -21,6 +21,7 @@ from activities.relay import Relay
 from activities.upkeep import Upkeep
 from domain.errors import Misconfigured, SteadyhookError
 from domain.settings import Settings, load_settings
+from telemetry.logs import configure_logging
 from telemetry.process import run_process
 from workflows.definitions.delivery import FAILURE_REASON
 from workflows.provisioning import advice, provision_namespace, provision_schedules
@@ -81,8 +82,8 @@ class Worker:
         relay = Relay(services.database, services.workflows)
         loops = [self.dispatcher.run(), self.upkeep.run(), relay.run()]
         if settings.smtp_url:
-            mailer = Mailer(services.database, settings, settings.smtp_url.get_secret_value())
-            loops.append(mailer.run())
+            url = settings.smtp_url.get_secret_value()
+            loops.append(Mailer(services.database, settings, services.clock, url).run())
         return loops
 
     async def _keep_temporal(self) -> None:
@@ -158,6 +159,7 @@ def _serve_metrics(services: Services) -> asyncio.Task[None] | None:
 
 
 def main() -> None:
+    configure_logging("warning")  # For what loading the settings has to say.
     settings = load_settings()
     run_process(settings.log_level, lambda stop: work(settings, stop))
 

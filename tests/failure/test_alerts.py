@@ -2,8 +2,10 @@ import asyncio
 import email
 import email.policy
 import re
+import ssl
 
 import pytest
+import trustme
 from aiosmtpd.smtp import SMTP
 
 from activities import mailer
@@ -130,10 +132,10 @@ class MailServer:
     def __init__(self):
         self.port, self.mails, self.rejects = free_port(), [], ()
 
-    async def start(self):
+    async def start(self, **options):
         loop = asyncio.get_running_loop()
         self.server = await loop.create_server(
-            lambda: SMTP(self, hostname="x"), "127.0.0.1", self.port
+            lambda: SMTP(self, hostname="x", **options), "127.0.0.1", self.port
         )
 
     async def handle_RCPT(self, server, session, envelope, address, options):
@@ -198,3 +200,46 @@ async def test_a_rejected_address_holds_up_no_other(smtp, api):
     await api.endpoint(NOWHERE, delays=[])
     await api.publish()
     assert await eventually(lambda: smtp.failures_told("admin@example.com")) == [1]
+
+
+@pytest.mark.parametrize("step", ["MAIL", "RCPT", "DATA"])
+@pytest.mark.parametrize(("code", "is_final"), [(451, False), (452, False), (554, True)])
+async def test_the_pause_after_a_refusal_goes_by_its_class(smtp, api, stack, step, code, is_final):
+    refusals = []
+
+    async def refuse(*_):
+        refusals.append(code)
+        return f"{code} No"
+
+    async def waits_an_hour():
+        return await stack.sql("SELECT FROM members WHERE mail_not_before > now() + '50 min'")
+
+    setattr(smtp, f"handle_{step}", refuse)
+    await smtp.start()
+    await api.create("/v1/members", email="owner@example.com", role="owner")
+    await api.endpoint(NOWHERE, delays=[])
+    await api.publish()
+    if is_final:
+        await eventually(waits_an_hour)
+        assert refusals == [code]
+    else:
+        await eventually(lambda: len(refusals) >= 2)
+        delattr(smtp, f"handle_{step}")
+        assert await eventually(lambda: smtp.failures_told("owner@example.com")) == [1]
+
+
+async def test_a_relay_with_a_self_signed_certificate_needs_plain_smtp(smtp, stack, caplog):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    trustme.CA().issue_cert("127.0.0.1").configure_cert(context)
+    await smtp.start(tls_context=context)
+    api = await stack.start()
+    await api.create("/v1/members", email="owner@example.com", role="owner")
+    await api.endpoint(NOWHERE, delays=[])
+    await api.publish()
+    await eventually(lambda: any("smtp+plain" in vars(r).get("cause", "") for r in caplog.records))
+    assert smtp.mails == []
+
+    await stack.aclose()
+    await stack.sql("UPDATE members SET mail_not_before = NULL")
+    await stack.start(smtp_url=f"smtp+plain://127.0.0.1:{smtp.port}")
+    assert await eventually(lambda: smtp.failures_told("owner@example.com")) == [1]
