@@ -1,14 +1,27 @@
-"""Reading JSON from arguments, files and pipes as text, so that it is published unchanged."""
+"""Reading JSON from arguments, files and pipes as text, so that it is published unchanged.
+
+Input is one document or JSON Lines. A line from the inside of a document can be valid JSON by
+itself, so reading a document by lines would publish its fragments. When in doubt, we refuse.
+"""
 
 import codecs
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from io import BufferedIOBase
+from itertools import chain
 from typing import NoReturn
 
 from domain.errors import BadRequest
 
+Line = tuple[int, str]
+
 _CHUNK_BYTES = 1 << 20
+# Far above what the API takes, however it is indented.
+_MAX_DOCUMENT = 32 << 20
+_LINE_END = re.compile(r"\r\n|\r|\n")
+_JSON_SPACE = " \t\r\n"
+_ONE_OR_LINES = "Give one JSON document, or one on each line as `jq -c` writes them."
 
 
 def text_pieces(stream: BufferedIOBase) -> Iterator[str]:
@@ -28,21 +41,32 @@ def text_pieces(stream: BufferedIOBase) -> Iterator[str]:
         ) from None
 
 
-def line_groups(stream: BufferedIOBase) -> Iterator[list[tuple[int, str]]]:
-    """Numbered lines, in the groups they arrive in, so that a slow pipe is not kept waiting."""
-    rest, count = "", 0
-    for piece in text_pieces(stream):
-        *lines, rest = (rest + piece).split("\n")
-        yield [(n, line) for n, line in enumerate(lines, count + 1) if line.strip()]
-        count += len(lines)
-    if rest.strip():
-        yield [(count + 1, rest)]
+def document_or_lines(stream: BufferedIOBase, *, whole: bool) -> str | Iterator[list[Line]]:
+    """The one document, or JSON Lines in the groups they arrive in, so a pipe is not kept waiting.
+
+    A lone line is JSON Lines, unless `whole` says to wait for the end and see.
+    """
+    start = stream.tell() if stream.seekable() else None
+    pieces = text_pieces(stream)
+    text = _read_lines(pieces, 2 if whole else 1)
+    first, *rest = _LINE_END.split(text.lstrip(_JSON_SPACE), maxsplit=1)
+    if _is_unfinished(first):
+        return _one_document(text, pieces)
+    if whole and not "".join(rest).strip():
+        return text
+    if start is not None:
+        # A file is checked to its end first, so that a doubt stops all of it and not the rest.
+        for _ in _refusing_fragments(_line_groups(chain([text], pieces))):
+            pass
+        stream.seek(start)
+        text, pieces = "", text_pieces(stream)
+    return _refusing_fragments(_line_groups(chain([text], pieces)))
 
 
 def checked(text: str) -> bytes:
     """The text as UTF-8, if it is exactly one JSON value, and so safe to place inside others."""
     try:
-        json.loads(text, parse_int=str, parse_float=str, parse_constant=_refuse)
+        _parse(text)
         return text.strip().encode()
     except UnicodeEncodeError:
         raise BadRequest("The text cannot be decoded as UTF-8.", "Save it as UTF-8.") from None
@@ -50,5 +74,71 @@ def checked(text: str) -> bytes:
         raise BadRequest(f"Not valid JSON: {error}.") from None
 
 
+def _parse(text: str) -> None:
+    json.loads(text, parse_int=str, parse_float=str, parse_constant=_refuse)
+
+
 def _refuse(name: str) -> NoReturn:
     raise ValueError(f"{name} is not a JSON value")
+
+
+def _read_lines(pieces: Iterator[str], count: int) -> str:
+    """Reads on until that many lines with something on them have ended, or the input has."""
+    text = ""
+    for piece in pieces:
+        text += piece
+        if sum(bool(line.strip()) for line in _LINE_END.split(text)[:-1]) >= count:
+            break
+    return text
+
+
+def _is_unfinished(line: str) -> bool:
+    """Whether it is valid as far as it goes, and so may be where a longer document begins."""
+    try:
+        _parse(line)
+    except json.JSONDecodeError as error:
+        return 0 < len(line.rstrip()) <= error.pos
+    except (ValueError, RecursionError):
+        return False
+    return False
+
+
+def _one_document(text: str, pieces: Iterator[str]) -> str:
+    for piece in pieces:
+        text += piece
+        if len(text) > _MAX_DOCUMENT:
+            raise _unclear("The input begins like one JSON document, far over the limit of 1 MiB.")
+    try:
+        checked(text)
+    except BadRequest as error:
+        raise _unclear(f"The input begins like one JSON document. {error.message}") from None
+    return text
+
+
+def _line_groups(pieces: Iterable[str]) -> Iterator[list[Line]]:
+    rest, count, after_return = "", 0, False
+    for piece in filter(None, pieces):
+        # The two halves of a CRLF may arrive apart.
+        text = piece.removeprefix("\n") if after_return else piece
+        *lines, rest = _LINE_END.split(rest + text)
+        yield [(n, line) for n, line in enumerate(lines, count + 1) if line.strip()]
+        count, after_return = count + len(lines), piece.endswith("\r")
+    if rest.strip():
+        yield [(count + 1, rest)]
+
+
+def _refusing_fragments(groups: Iterable[list[Line]]) -> Iterator[list[Line]]:
+    """A bad line is only a bad line, unless it shows that a value runs over several."""
+    before = ""
+    for group in groups:
+        for number, line in group:
+            text = line.strip()
+            continues = line[0].isspace() and before.endswith((",", ":", "{"))
+            if continues or text.endswith("[") or text.startswith(("]", "}", ",")):
+                raise _unclear(f"Line {number} belongs to a JSON value that spans several lines.")
+            before = text
+        yield group
+
+
+def _unclear(problem: str) -> BadRequest:
+    return BadRequest(problem, _ONE_OR_LINES)

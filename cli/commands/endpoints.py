@@ -1,22 +1,38 @@
 """`steadyhook endpoints`."""
 
 import json
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from cli.client import Json, given
-from cli.commands.remote import Limit, Remote, Yes, remote_command
+from cli.commands.remote import Limit, Remote, Yes, listed, remote_command
 
 app = typer.Typer(help="Register and manage endpoints.", no_args_is_help=True)
 
 _PATH = "/webhooks/endpoints"
 _COLUMNS = ("id", "enabled", "url", "name", "subscribed_event_types")
 
+
+def _json_or_text(text: str) -> object:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text
+
+
+_TEXTS = ("name", "signing_secret")
+_LISTS: dict[str, Callable[[str], object]] = {
+    "subscribed_event_types": str,
+    "success_status_codes": _json_or_text,
+}
+
 Id = Annotated[str, typer.Argument(help="The endpoint's ID, whe_...")]
 Name = Annotated[str | None, typer.Option(help="A label for people.")]
 Types = Annotated[
-    list[str] | None, typer.Option("--type", "-t", help="An event type, or invoice.*. Repeatable.")
+    list[str] | None,
+    typer.Option("--type", "-t", help="Event types such as a.paid,b.*. Repeatable."),
 ]
 Headers = Annotated[
     list[str] | None, typer.Option("--header", "-H", help="'Name: value'. Repeatable.")
@@ -28,15 +44,21 @@ Fields = Annotated[
 
 
 def _body(name: Name, types: Types, headers: Headers, fields: Fields) -> Json:
-    body = given({"name": name, "subscribed_event_types": types or None})
+    body = given({"name": name, "subscribed_event_types": listed(types) or None})
     if headers:
         body["headers"] = dict(_split(header, ":", "--header") for header in headers)
     for field, text in (_split(each, "=", "--set") for each in fields or ()):
-        try:
-            body[field] = json.loads(text)
-        except ValueError:
-            body[field] = text
+        body[field] = _value(field, text)
     return body
+
+
+def _value(field: str, text: str) -> object:
+    """JSON if it is that, except where the field says what was meant."""
+    if field in _LISTS and not text.startswith("["):
+        return [_LISTS[field](word) for word in listed([text]) if word]
+    if field in _TEXTS and not text.startswith('"') and text != "null":
+        return text  # A secret of digits is no number.
+    return _json_or_text(text)
 
 
 def _split(text: str, separator: str, flag: str) -> tuple[str, str]:

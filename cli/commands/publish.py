@@ -2,9 +2,10 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from io import BufferedIOBase
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -14,7 +15,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from cli.client import Json
 from cli.commands.remote import Remote, remote_command
-from cli.json_text import checked, line_groups, text_pieces
+from cli.json_text import Line, checked, document_or_lines
 from domain.errors import BadRequest, SteadyhookError
 from domain.text import printable
 
@@ -23,7 +24,7 @@ app = typer.Typer()
 _BATCH_EVENTS = 500
 _BATCH_BYTES = 8 * 1024 * 1024
 
-Line = tuple[int, bytes]
+Batch = list[tuple[int, bytes]]
 
 
 @remote_command(app, "publish")
@@ -37,32 +38,45 @@ async def publish(
     ] = None,
     idempotency_key: Annotated[str | None, typer.Option(help="Makes a repeat harmless.")] = None,
 ) -> None:
-    """Publish one event, or JSON Lines from standard input.
+    """Publish one event, or many as JSON Lines.
 
-    With TYPE, each line is an event's data. Without it, each line or the file is a whole event.
+    A file or standard input holds one JSON document, or one on each line. With TYPE, each is an
+    event's data. Without it, each is a whole event.
     """
     if file and data is not None:
         raise typer.BadParameter("give DATA or --file, not both")
-    if file:
-        with file.open("rb") as stream:
-            data = "".join(text_pieces(stream))
     if data is not None:
-        headers = {"Idempotency-Key": idempotency_key.encode()} if idempotency_key else {}
-        answer = await remote.api.envelope(
-            "POST", "/events", content=_event(type, data), headers=headers
-        )
-        event = answer["data"]
-        count = len(event["deliveries"])
-        remote.output.done(event, f"Published {event['id']}. Deliveries: {count}.")
+        await _publish_one(remote, _event(type, data), idempotency_key)
+    elif file:
+        with file.open("rb") as stream:
+            await _publish_from(stream, remote, type, idempotency_key, whole=True)
     elif sys.stdin.isatty():
-        raise typer.BadParameter("give DATA, or --file, or pipe in JSON Lines")
-    elif idempotency_key:
+        raise typer.BadParameter("give DATA, or --file, or pipe in JSON")
+    else:
+        piped = cast(BufferedIOBase, sys.stdin.buffer)
+        await _publish_from(piped, remote, type, idempotency_key, whole=bool(idempotency_key))
+
+
+async def _publish_from(
+    stream: BufferedIOBase, remote: Remote, type: str | None, key: str | None, *, whole: bool
+) -> None:
+    size = _size_of(stream)
+    content = document_or_lines(stream, whole=whole)
+    if isinstance(content, str):
+        await _publish_one(remote, _event(type, content), key)
+    elif key:
         raise typer.BadParameter(
-            "needs DATA or --file; in JSON Lines, each event has its own",
+            "is for one event; in JSON Lines, each has its own idempotency_key",
             param_hint="--idempotency-key",
         )
     else:
-        await _Stream(remote, type).publish(cast(BufferedIOBase, sys.stdin.buffer))
+        await _Stream(remote, type).publish(content, size, stream.tell)
+
+
+async def _publish_one(remote: Remote, body: bytes, idempotency_key: str | None) -> None:
+    headers = {"Idempotency-Key": idempotency_key.encode()} if idempotency_key else {}
+    event = (await remote.api.envelope("POST", "/events", content=body, headers=headers))["data"]
+    remote.output.done(event, f"Published {event['id']}. Deliveries: {len(event['deliveries'])}.")
 
 
 def _event(type: str | None, text: str) -> bytes:
@@ -77,31 +91,33 @@ class _Stream:
     type: str | None
     accepted: int = 0
     refused: int = 0
+    # The first line that has not been sent.
+    next_line: int = 1
 
-    async def publish(self, stream: BufferedIOBase) -> None:
+    async def publish(
+        self, groups: Iterator[list[Line]], size: int | None, position: Callable[[], int]
+    ) -> None:
         columns = (TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn())
         console = Console(stderr=True)
-        total = _size_of(stream)
         with Progress(
             *columns, console=console, redirect_stdout=False, disable=not console.is_terminal
         ) as progress:
-            task = progress.add_task("Publishing", total=total)
-            for group in line_groups(stream):
-                for batch in self._batches(group):
+            task = progress.add_task("Publishing", total=size)
+            try:
+                for batch in chain.from_iterable(map(self._batches, groups)):
                     await self._send(batch)
-                    done = stream.tell() if total else 0
+                    done = position() if size else 0
                     progress.update(task, completed=done, description=f"{self.accepted} published")
+            except SteadyhookError as error:
+                stopped = f"Stopped at line {self.next_line}, with {self.accepted} published."
+                raise SteadyhookError(f"{error.message} {stopped}", error.hint) from None
         if not self.remote.output.as_json:
             print(f"Published: {self.accepted}. Refused: {self.refused}.")
         if self.refused:
-            if not self.accepted:
-                print(
-                    "Each line must be whole JSON. For one document, use --file.", file=sys.stderr
-                )
             raise typer.Exit(1)
 
-    def _batches(self, lines: list[tuple[int, str]]) -> Iterator[list[Line]]:
-        batch: list[Line] = []
+    def _batches(self, lines: list[Line]) -> Iterator[Batch]:
+        batch: Batch = []
         size = 0
         for number, text in lines:
             try:
@@ -120,13 +136,10 @@ class _Stream:
         if batch:
             yield batch
 
-    async def _send(self, batch: list[Line]) -> None:
+    async def _send(self, batch: Batch) -> None:
         body = b'{"events":[%b]}' % b",".join(event for _, event in batch)
-        try:
-            answer = await self.remote.api.envelope("POST", "/events/batch", content=body)
-        except SteadyhookError as error:
-            stopped = f"Stopped at line {batch[0][0]}, with {self.accepted} published."
-            raise SteadyhookError(f"{error.message} {stopped}", error.hint) from None
+        answer = await self.remote.api.envelope("POST", "/events/batch", content=body)
+        self.next_line = batch[-1][0] + 1
         for (number, _), result in zip(batch, answer["data"], strict=True):
             self._report(number, result)
 

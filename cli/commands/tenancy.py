@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cli.commands.remote import Limit, Remote, Yes, remote_command
+from cli.commands.remote import Limit, Remote, Yes, listed, remote_command
 
 organizations = typer.Typer(help="Manage organizations. Admin key only.", no_args_is_help=True)
 keys = typer.Typer(help="Manage API keys.", no_args_is_help=True)
@@ -38,14 +38,15 @@ async def create_key(
     remote: Remote,
     name: str,
     scopes: Annotated[
-        list[str], typer.Option("--scope", "-s", help="read, publish, write or manage. Repeatable.")
+        list[str],
+        typer.Option("--scope", "-s", help="read, publish, write or manage, with commas."),
     ],
     all_organizations: Annotated[
         bool, typer.Option("--all-organizations", help="Let it publish in any organization.")
     ] = False,
 ) -> None:
     """Create an API key. It is shown this once."""
-    body = {"name": name, "scopes": scopes, "all_organizations": all_organizations}
+    body = {"name": name, "scopes": listed(scopes), "all_organizations": all_organizations}
     remote.output.record(await remote.api.post("/api-keys", body))
 
 

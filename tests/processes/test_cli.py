@@ -130,3 +130,28 @@ async def test_listen_verifies_and_tail_follows(api, connection, tmp_path, schem
         await tail.says(f"{forged}  forged  failed  attempt 1: 401")
     assert '"data":"hello"' in listen.output
     assert good not in tail.output
+
+
+async def test_a_pretty_document_is_one_event_and_a_file_may_hold_lines(api, cli, tmp_path):
+    await api.endpoint("http://127.0.0.1:9/", delays=[3600])
+    pretty = json.dumps({"tags": ["eu", "vip"]}, indent=2)
+    event = await cli("publish", "pretty", "--json", input=pretty)
+    payload = await api.get(f"deliveries/{event['deliveries'][0]['id']}/payload")
+    assert payload.text.endswith(f'"data":{pretty}}}')
+
+    (tmp_path / "lines").write_text('{"n": 1}\n{"n": 2}\n')
+    assert "Published: 2." in await cli("publish", "lines", "--file", "lines")
+    assert "jq -c" in await cli("publish", "unclear", input=f"{pretty}\n{pretty}", exits=1)
+    assert [each["type"] for each in await api.read("events")] == ["lines", "lines", "pretty"]
+
+
+async def test_lists_with_commas_and_text_that_looks_like_a_number(cli):
+    options = ("--type", "a.paid,a.created", "-t", "b.*, orders/*", "--set", "name=2026")
+    options += ("--set", "success_status_codes=302,409", "--set", "signature_scheme=hmac_hex")
+    options += ("--set", "signing_secret=1234e5")
+    endpoint = await cli("endpoints", "create", "http://127.0.0.1:9/", *options, "--json")
+    assert endpoint["subscribed_event_types"] == ["a.paid", "a.created", "b.*", "orders/*"]
+    assert endpoint["success_status_codes"] == [302, 409]
+    assert (endpoint["name"], endpoint["signing_secret"]) == ("2026", "1234e5")
+    key = await cli("keys", "create", "ci", "--scope", "read,publish", "--json")
+    assert key["scopes"] == ["read", "publish"]
