@@ -2,11 +2,13 @@
 
 from functools import cache
 from importlib.metadata import version
+from urllib.parse import urlsplit
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from api import errors, openapi
+from api.addresses import PublicPaths
 from api.console import routes as console
 from api.context import AppState
 from api.routes import (
@@ -29,14 +31,18 @@ from workflows.services import Services
 
 
 def create_app(services: Services) -> FastAPI:
+    prefix = urlsplit(services.settings.public_url or "").path
     app = FastAPIOffline(
         title="Steadyhook",
         version=version("steadyhook"),
         redoc_url=None,
+        redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
+        swagger_ui_oauth2_redirect_url=f"{prefix}/docs/oauth2-redirect",
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.steadyhook = AppState(services)
+    app.add_middleware(PublicPaths, prefix=prefix)
     errors.install(app)
     # Routes are tried in order: publishing is the busiest, and `export.csv` is no delivery ID.
     for module in (publishing, events):

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 from starlette.requests import HTTPConnection
 
+from api.addresses import is_from_our_page
 from domain.access import ApiKey, Caller, token_hash
 from domain.errors import Forbidden, Invalid, NotFound, Unauthorized
 from store import api_keys, organizations
@@ -23,6 +24,7 @@ class Authenticator:
     def __init__(self, services: Services) -> None:
         self._database, self._clock = services.database, services.clock
         self._admin_hash = token_hash(services.settings.require("admin_key"))
+        self._public_url = services.settings.public_url
         self._keys = Batcher(self._find_keys)
         self._organizations = Batcher(self._find_organizations)
 
@@ -88,8 +90,7 @@ class Authenticator:
         """A browser attaches the cookie to requests from any page, which cannot know the token."""
         if connection.scope["type"] == "websocket":
             # A browser's WebSocket cannot send headers, but does say which page opened it.
-            origin = connection.headers.get("origin", "").partition("://")[2]
-            genuine = origin == connection.headers.get("host")
+            genuine = is_from_our_page(connection, self._public_url)
         else:
             sent = connection.headers.get("x-csrf-token", "").encode()
             genuine = connection.scope["method"] in _SAFE_METHODS or hmac.compare_digest(

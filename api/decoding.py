@@ -1,4 +1,4 @@
-"""Reading a request body as JSON text, the way people really send it, within the limits."""
+"""Reading a request body as JSON text, the way people really send it."""
 
 import codecs
 import json
@@ -6,11 +6,10 @@ import re
 from itertools import accumulate
 from typing import Any, NoReturn
 
-from starlette.requests import ClientDisconnect, Request
+from starlette.datastructures import Headers
 
-from domain.errors import BadRequest, Invalid, TooLarge
+from domain.errors import BadRequest, Invalid
 
-MIB = 1024 * 1024
 MAX_DEPTH = 200
 
 # Text codecs of Python's that are no charsets. Some take quadratic time.
@@ -20,23 +19,10 @@ _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 
 
-async def read_utf8(request: Request, limit: int) -> bytes:
-    """Stops reading at the limit, whether or not the request declares its length."""
-    if request.headers.get("content-encoding", "identity").lower() != "identity":
+def utf8_of(body: bytes, headers: Headers) -> bytes:
+    if headers.get("content-encoding", "identity").lower() != "identity":
         raise BadRequest("Compressed bodies are not supported.", "Remove Content-Encoding.")
-    too_large = int(request.headers.get("content-length") or 0) > limit
-    chunks, size = [], 0
-    try:
-        stream = request.stream()
-        while not too_large and (chunk := await anext(stream, None)) is not None:
-            chunks.append(chunk)
-            size += len(chunk)
-            too_large = size > limit
-    except ClientDisconnect:
-        raise BadRequest("The request ended before its body did.") from None
-    if too_large:
-        raise TooLarge(f"The request body is over this route's limit of {limit // MIB} MiB.")
-    return to_utf8(b"".join(chunks), request.headers.get("content-type", ""))
+    return to_utf8(body, headers.get("content-type", ""))
 
 
 def to_utf8(body: bytes, content_type: str) -> bytes:

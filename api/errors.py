@@ -21,12 +21,17 @@ _STATUSES: dict[type[SteadyhookError], int] = {
     errors.Unauthorized: 401,
     errors.Forbidden: 403,
     errors.NotFound: 404,
+    errors.TooSlow: 408,
     errors.Conflict: 409,
     errors.TooLarge: 413,
     errors.Invalid: 422,
     errors.Unavailable: 503,
 }
-_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "2"}}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    408: {"Connection": "close"},
+    503: {"Retry-After": "2"},
+}
 _MAX_PROBLEMS = 5
 
 
@@ -60,8 +65,10 @@ def _envelope(status: int, error: Error, headers: Mapping[str, str] | None) -> R
 
 
 def _invalid(error: RequestValidationError) -> errors.Invalid:
-    (field, problem), *others = map(_describe, error.errors()[:_MAX_PROBLEMS])
-    return errors.Invalid(field, "; ".join([problem, *map(": ".join, others)]))
+    problems = error.errors()[:_MAX_PROBLEMS]
+    (field, problem), *others = map(_describe, problems)
+    hint = problems[0].get("ctx", {}).get("hint")
+    return errors.Invalid(field, "; ".join([problem, *map(": ".join, others)]), hint)
 
 
 def _describe(problem: dict[str, Any]) -> tuple[str, str]:

@@ -21,6 +21,7 @@ _ERRORS = {
     "401": ("UNAUTHORIZED", "The API key is not valid."),
     "403": ("FORBIDDEN", "This key lacks the scope `write`."),
     "404": ("NOT_FOUND", "No such organization."),
+    "408": ("REQUEST_TIMEOUT", "The request's body did not arrive in time."),
     "409": ("CONFLICT", "An attempt is in flight."),
     "413": ("PAYLOAD_TOO_LARGE", "The request body is over this route's limit of 16 MiB."),
     "422": ("VALIDATION_ERROR", "limit: Input should be less than or equal to 100"),
@@ -56,7 +57,7 @@ def _complete(path: str, method: str, operation: dict[str, Any]) -> None:
     if not path.startswith("/v1/organizations"):
         operation.setdefault("parameters", []).append(_ORGANIZATION_HEADER)
     statuses = ["401", "403", "404", "422", "503"]
-    statuses += ["400", "413"] if "requestBody" in operation else []
+    statuses += ["400", "408", "413"] if "requestBody" in operation else []
     statuses += ["409"] if method in ("post", "patch") else []
     for status in sorted(statuses):
         operation["responses"][status] = {"$ref": f"#/components/responses/{_ERRORS[status][0]}"}

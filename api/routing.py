@@ -1,8 +1,8 @@
-"""What happens around every API route: authentication first, then text checks and the body."""
+"""What happens around every API route: its body, authentication, and text checks."""
 
 import time
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, TypeVar
 
 from fastapi import APIRouter, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -10,13 +10,15 @@ from fastapi.routing import APIRoute
 from starlette.requests import HTTPConnection
 
 from api.context import state_of
-from api.decoding import MIB, parse_json, read_utf8
+from api.decoding import parse_json, utf8_of
 from api.errors import error_response
-from domain.errors import Invalid, SteadyhookError
-from domain.text import check_text
+from api.receiving import MIB, Body
+from domain.errors import Invalid, SteadyhookError, TooLarge, TooSlow
+from domain.text import check_text, check_visible
 from telemetry import metrics
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 
 
 class _DecodedRequest(Request):
@@ -39,13 +41,16 @@ class _DecodedRequest(Request):
 class _GuardedRoute(APIRoute):
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
+        limit = getattr(self.endpoint, "raw_body_limit", MIB if self.body_field else None)
 
         async def guarded(request: Request) -> Response:
-            # Before the body, so that nothing is buffered for a stranger.
+            if limit:
+                request.state.body = await _body_of(request, limit)
+            # Only now: a key may have been revoked while its request was still arriving.
             request.state.caller = await state_of(request).auth.caller(request)
             check_parameters(request)
             if self.body_field:
-                request = _DecodedRequest(request, await read_utf8(request, MIB))
+                request = _DecodedRequest(request, utf8_of(request.state.body, request.headers))
             return await handle(request)
 
         async def measured(request: Request) -> Response:
@@ -64,11 +69,33 @@ class _GuardedRoute(APIRoute):
         return measured
 
 
+async def _body_of(request: Request, limit: int) -> bytes:
+    """A stranger is not waited for, has little buffered, and hears only that it is a stranger."""
+    auth, body = state_of(request).auth, Body(request, limit)
+    try:
+        if not await body.arrives_at_once():
+            await auth.caller(request)
+        return await body.whole()
+    except (TooLarge, TooSlow):
+        await auth.caller(request)
+        raise
+
+
+def takes_raw_body(limit: int) -> Callable[[Endpoint], Endpoint]:
+    """For a route that reads `request.state.body` itself."""
+
+    def mark(endpoint: Endpoint) -> Endpoint:
+        vars(endpoint)["raw_body_limit"] = limit
+        return endpoint
+
+    return mark
+
+
 def check_parameters(connection: HTTPConnection) -> None:
     query = connection.query_params.multi_items() if connection.scope["query_string"] else []
     for name, value in (*connection.path_params.items(), *query):
         try:
-            check_text(value)
+            check_visible(check_text(value))
         except ValueError as error:
             raise Invalid(name[:80], str(error)) from None
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from domain.alerts import Notification
+from domain.alerts import RECIPIENTS, Notification
 
 _MAX_LINES = 20
 
@@ -30,6 +30,11 @@ def digest(organization_name: str, notifications: Sequence[Notification]) -> tup
             title = f"Daily summary for {summary['date']}: {_totals(summary)}"
             lines = [f"{_label(each)}: {_totals(each)}" for each in summary["endpoints"]]
             sections.append(_section(title, lines))
+    # During a rolling upgrade, a newer release may have raised kinds that we do not know.
+    for kind, count in Counter(each.kind for each in notifications).items():
+        if kind not in RECIPIENTS:
+            headlines.append(f"{count} {kind}")
+            sections.append(f"Notifications of the kind {kind}: {count}. The console shows them.")
     sections.append("Failed deliveries can be retried in the console while their payload is kept.")
     # Splitting also removes the Unicode line separators that would break the header.
     name = " ".join(organization_name.split())

@@ -53,6 +53,10 @@ class TooLarge(SteadyhookError):
     code = "PAYLOAD_TOO_LARGE"
 
 
+class TooSlow(SteadyhookError):
+    code = "REQUEST_TIMEOUT"
+
+
 class Invalid(SteadyhookError):
     code = "VALIDATION_ERROR"
 

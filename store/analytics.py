@@ -1,5 +1,6 @@
 """Statistics over attempts."""
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import get_args
@@ -31,11 +32,13 @@ async def tallies(
     until: datetime,
     bucket: timedelta,
 ) -> list[Tally]:
+    """Error types that a newer release has written are counted too, under their own names."""
     rows = await session.sql.fetch(
         f"""
         SELECT bucket, endpoint_id, count(*),
                percentile_disc(ARRAY[0.5, 0.95, 0.99]) WITHIN GROUP (ORDER BY duration_ms),
-               ARRAY[{_ERROR_COUNTS}]
+               ARRAY[{_ERROR_COUNTS}],
+               array_agg(error_type) FILTER (WHERE error_type <> ALL ($6))
         FROM attempts, date_bin($5, started_at, 'epoch') AS bucket
         WHERE organization_id = $1 AND endpoint_id = coalesce($2, endpoint_id)
           AND started_at BETWEEN $3 AND $4
@@ -46,6 +49,7 @@ async def tallies(
         since,
         until,
         bucket,
+        _ERROR_TYPES,
         timeout=SLOW_STATEMENT_SECONDS,
     )
     return [
@@ -54,7 +58,7 @@ async def tallies(
             id,
             count,
             latency,
-            {t: n for t, n in zip(_ERROR_TYPES, errors, strict=True) if n},
+            {t: n for t, n in zip(_ERROR_TYPES, errors, strict=True) if n} | Counter(newer),
         )
-        for start, id, count, latency, errors in rows
+        for start, id, count, latency, errors, newer in rows
     ]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import get_args
 
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
@@ -25,6 +24,17 @@ _INDEX_KEY = {
     "organization_id": ("status", "organization_id", "id"),
     "endpoint_id": ("endpoint_id", "status", "id"),
 }
+
+# $1, or if that is null each status that any row has, so that a newer release's are listed too.
+# It hops through the index, and in the list's own snapshot, so no row can slip between statuses.
+_WANTED_STATUSES = """
+    WITH RECURSIVE wanted AS (
+        SELECT coalesce($1::text COLLATE "C", (SELECT min(status) FROM deliveries)) AS status
+        UNION ALL
+        SELECT (SELECT min(status) FROM deliveries WHERE status > wanted.status)
+        FROM wanted WHERE $1 IS NULL AND status IS NOT NULL
+    )
+"""
 
 _NEW = Arrays(
     id="text",
@@ -163,7 +173,6 @@ async def of_events(session: Session, event_ids: list[str]) -> list[Delivery]:
 
 
 async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> list[Delivery]:
-    statuses = [only.status] if only.status else get_args(Status)
     low, high = id_range("whd", only.created_from, only.created_to)
     high = min(high, page.below)
     if only.event_id is not None:
@@ -171,7 +180,7 @@ async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> l
             delivery
             for delivery in reversed(await of_events(tx, [only.event_id]))
             if delivery.organization_id == organization_id
-            and delivery.status in statuses
+            and only.status in (None, delivery.status)
             and only.endpoint_id in (None, delivery.endpoint_id)
             and low < delivery.id < high
         ]
@@ -184,13 +193,14 @@ async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> l
     order = ", ".join(f"{name} DESC" for name in _INDEX_KEY[column])
     rows = await tx.sql.fetch(
         f"""
-        SELECT newest.* FROM unnest($1::text[]) AS wanted(status),
+        {_WANTED_STATUSES}
+        SELECT newest.* FROM wanted,
         LATERAL ({_SELECT}
                  WHERE {_pinned(column, "wanted.status", "$2")} AND id > $3 AND id < $4
                  ORDER BY {order} LIMIT $5) AS newest
         ORDER BY id DESC LIMIT $5
         """,
-        statuses,
+        only.status,
         owner,
         low,
         high,

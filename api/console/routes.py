@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
+from api.addresses import base_path, came_over_tls
 from api.auth import SESSION_COOKIE, SESSION_LIFETIME
 from api.context import state_of
 from api.schemas.envelope import One
@@ -47,8 +48,8 @@ class ConsoleSession(Output):
 
 @router.get("/")
 @router.get("/console")
-async def open_console() -> RedirectResponse:
-    return RedirectResponse("/console/")
+async def open_console(request: Request) -> RedirectResponse:
+    return RedirectResponse(f"{base_path(request)}console/")
 
 
 @router.post("/console/session")
@@ -70,7 +71,8 @@ async def sign_in(request: Request, response: Response) -> One[ConsoleSession]:
         max_age=int(SESSION_LIFETIME.total_seconds()),
         httponly=True,
         samesite="strict",
-        secure="https" in (request.url.scheme, request.headers.get("x-forwarded-proto")),
+        path=base_path(request),
+        secure=came_over_tls(request, state_of(request).services.settings.public_url),
     )
     return await _describe(request, caller, token)
 
@@ -87,7 +89,7 @@ async def sign_out(request: Request, response: Response) -> One[None]:
     auth = state_of(request).auth
     await auth.caller(request)
     await auth.close_session(request.cookies.get(SESSION_COOKIE, ""))
-    response.delete_cookie(SESSION_COOKIE)
+    response.delete_cookie(SESSION_COOKIE, path=base_path(request))
     return One(data=None)
 
 

@@ -11,7 +11,7 @@ from api.schemas.tenancy import ApiKey, ApiKeyCreate, CreatedApiKey, Named
 from domain import access
 from domain.errors import Forbidden, Invalid
 from domain.ids import new_id
-from store import api_keys
+from store import api_keys, organizations
 from store.database import Session
 
 router = api_router("API keys")
@@ -31,8 +31,10 @@ async def create_api_key(request: Request, body: ApiKeyCreate) -> One[CreatedApi
         raise Invalid("scopes", 'must be ["publish"] for a key with all_organizations')
     now, token = context.now(), access.new_token()
     key = access.ApiKey(new_id("whk", now), organization_id, body.name, scopes, now)
-    async with context.database.session() as session:
-        await api_keys.create(session, key, access.token_hash(token))
+    async with context.database.transaction() as tx:
+        if organization_id:
+            await organizations.hold(tx, organization_id)
+        await api_keys.create(tx, key, access.token_hash(token))
     shown = asdict(key) | {"all_organizations": key.all_organizations, "key": token}
     return One(data=CreatedApiKey.model_validate(shown))
 

@@ -22,7 +22,7 @@ from domain import signing
 from domain.endpoint import Credentials
 from domain.errors import Conflict, Unavailable
 from domain.ids import new_id
-from store import commands, endpoints
+from store import commands, endpoints, organizations
 
 router = api_router("Endpoints")
 
@@ -34,8 +34,9 @@ async def create_endpoint(tenant: Writer, body: EndpointCreate) -> One[CreatedEn
     endpoint = domain.Endpoint(new_id("whe", now), tenant.organization_id, now, **options)
     credentials = Credentials()
     _apply(body, endpoint, credentials, tenant)
-    async with tenant.database.session() as session:
-        await endpoints.put(session, endpoint, credentials)
+    async with tenant.database.transaction() as tx:
+        await organizations.hold(tx, tenant.organization_id)
+        await endpoints.put(tx, endpoint, credentials)
     secret = credentials.signing_secret
     return One(data=CreatedEndpoint.of(endpoint, credentials, signing_secret=secret))
 

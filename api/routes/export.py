@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
 
-from api.context import Tenant, tenant_of
+from api.context import Tenant, state_of, tenant_of
 from api.routing import api_router
 from api.schemas.deliveries import Delivery, ExportQuery
 from domain import delivery as domain
@@ -37,7 +37,7 @@ async def export_deliveries(
     # Read before the status line goes out, so that an outage is still a 503.
     first = await _page(tenant, query.filter, None)
     return StreamingResponse(
-        _chunks(tenant, query.filter, first),
+        _chunks(request, tenant, query.filter, first),
         media_type="text/csv",
         headers={"Content-Disposition": 'attachment; filename="deliveries.csv"'},
     )
@@ -52,11 +52,13 @@ async def _page(
 
 
 async def _chunks(
-    tenant: Tenant, only: deliveries.Filter, page: list[domain.Delivery]
+    request: Request, tenant: Tenant, only: deliveries.Filter, page: list[domain.Delivery]
 ) -> AsyncIterator[str]:
     yield _as_csv([_COLUMNS])
     while page:
         yield _as_csv(map(_cell, _values_of(delivery)) for delivery in page)
+        # A slow reader must not outlast its key. The broken stream shows that the file is cut.
+        await state_of(request).auth.caller(request)
         page = await _page(tenant, only, page[-1].id)
 
 

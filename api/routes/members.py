@@ -10,7 +10,7 @@ from api.schemas.fields import PageQuery
 from api.schemas.tenancy import Member, MemberCreate, MemberPatch
 from domain import alerts
 from domain.ids import new_id
-from store import members
+from store import members, organizations
 
 router = api_router("Members")
 _show = Member.model_validate
@@ -21,8 +21,9 @@ async def create_member(tenant: Manager, body: MemberCreate) -> One[Member]:
     """Owners and admins receive alerts. Only owners receive the daily summary."""
     now = tenant.now()
     member = alerts.Member(new_id("mem", now), body.email, body.role, now)
-    async with tenant.database.session() as session:
-        await members.put(session, tenant.organization_id, member)
+    async with tenant.database.transaction() as tx:
+        await organizations.hold(tx, tenant.organization_id)
+        await members.put(tx, tenant.organization_id, member)
     return One(data=_show(member))
 
 

@@ -4,11 +4,13 @@ from typing import Any
 from fastapi import Request
 
 from api import slicing
-from api.context import state_of, tenant_of
-from api.decoding import MIB, read_utf8
-from api.routing import api_router
+from api.context import Tenant, state_of, tenant_of
+from api.decoding import utf8_of
+from api.receiving import MIB
+from api.routing import api_router, takes_raw_body
 from api.schemas.deliveries import BATCH_INPUT_SCHEMA, EVENT_INPUT_SCHEMA, BatchItem, Event
 from api.schemas.envelope import Error, One
+from domain import event as domain
 from domain.errors import Invalid, SteadyhookError
 from domain.event import Draft
 
@@ -32,24 +34,27 @@ def _takes(schema: dict[str, Any]) -> dict[str, Any]:
     status_code=202,
     openapi_extra=_takes(EVENT_INPUT_SCHEMA) | {"parameters": [_KEY_HEADER]},
 )
+@takes_raw_body(_SINGLE_LIMIT)
 async def publish_event(request: Request) -> One[Event]:
     """202 means stored. A repeated idempotency key gives the first event, or 409 if it differs."""
     tenant = await tenant_of(request, "publish")
-    body = await read_utf8(request, _SINGLE_LIMIT)
+    body = utf8_of(request.state.body, request.headers)
     draft = slicing.one_draft(body, tenant.organization_id, _header_key(request))
     result = await state_of(request).single_events.submit(draft)
     if isinstance(result, SteadyhookError):
         raise result
-    return _OneEvent(data=Event.model_validate(result))
+    return _OneEvent(data=_shown(result, tenant))
 
 
 @router.post("/events/batch", status_code=202, openapi_extra=_takes(BATCH_INPUT_SCHEMA))
+@takes_raw_body(_BATCH_LIMIT)
 async def publish_batch(request: Request) -> One[list[BatchItem]]:
     """Answers for each item, in order. A bad item does not stop the others."""
     tenant = await tenant_of(request, "publish")
     if _header_key(request) is not None:
         raise Invalid("Idempotency-Key", "is for single events; give each item an idempotency_key")
-    items = slicing.batch_drafts(await read_utf8(request, _BATCH_LIMIT), tenant.organization_id)
+    body = utf8_of(request.state.body, request.headers)
+    items = slicing.batch_drafts(body, tenant.organization_id)
     drafts = [item for item in items if isinstance(item, Draft)]
     stored = iter(await state_of(request).publish(drafts))
     answers = []
@@ -58,10 +63,14 @@ async def publish_batch(request: Request) -> One[list[BatchItem]]:
         if isinstance(result, SteadyhookError):
             answers.append(BatchItem(data=None, error=Error.of(result)))
             continue
-        answers.append(BatchItem(data=Event.model_validate(result), error=None))
+        answers.append(BatchItem(data=_shown(result, tenant), error=None))
         if len(result.deliveries) > _WIDE_FAN_OUT:
             await asyncio.sleep(0)  # A thousand of these would hold up everything else.
     return _BatchAnswer(data=answers)
+
+
+def _shown(event: domain.Event, tenant: Tenant) -> Event:
+    return Event.model_validate(event if tenant.caller.may("read") else event.as_first_answered())
 
 
 def _header_key(request: Request) -> str | None:

@@ -4,7 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field
 
-from api.schemas.fields import Input, Output, Text, Time, TimeInput
+from api.schemas.fields import Input, Open, Output, Text, Time
+from api.schemas.times import EndTimeInput, TimeInput
 from domain.statuses import ErrorType
 from store.analytics import Tally
 
@@ -13,7 +14,7 @@ BucketSize = Literal["minute", "hour", "day"]
 
 class AnalyticsQuery(Input):
     since: TimeInput | None = Field(None, description="Default: 24 hours before `until`.")
-    until: TimeInput | None = Field(None, description="Default: now.")
+    until: EndTimeInput | None = Field(None, description="Default: now.")
     bucket: BucketSize = "hour"
     endpoint_id: Text | None = None
 
@@ -30,7 +31,9 @@ class Statistics(Output):
     failed: int = 0
     success_rate: float | None = Field(None, description="Of attempts, from 0 to 1.")
     latency_ms: Latency | None = None
-    error_types: dict[ErrorType, int] = Field({}, description="How many attempts failed with each.")
+    error_types: dict[Open[ErrorType], int] = Field(
+        {}, description="How many attempts failed with each."
+    )
 
     @classmethod
     def of(cls, tally: Tally | None, **identity: Any) -> Self:

@@ -8,13 +8,14 @@ from api.schemas.envelope import Error
 from api.schemas.fields import (
     CreatedRange,
     Input,
+    Open,
     Output,
     PageQuery,
     Resource,
     Text,
     Time,
-    TimeInput,
 )
+from api.schemas.times import TimeInput
 from domain import attempt as domain
 from domain.event import MAX_BATCH
 from domain.matching import TYPE_PATTERN
@@ -28,18 +29,20 @@ class Delivery(Resource):
     event_id: str
     event_type: str
     endpoint_id: str
-    status: Status
-    failure_reason: FailureReason | None
+    status: Open[Status]
+    failure_reason: Open[FailureReason | None]
     run: int = Field(description="1, plus one for each replay.")
     attempt_count: int = Field(description="In this run.")
     next_attempt_at: Time | None
     last_attempt_at: Time | None
     last_status_code: int | None
-    last_error_type: ErrorType | None
+    last_error_type: Open[ErrorType | None]
     last_error: str | None
     payload_expires_at: Time | None
     payload_scrubbed_at: Time | None
-    payload_retention_reason: RetentionReason | None = Field(description="Why it was scrubbed.")
+    payload_retention_reason: Open[RetentionReason | None] = Field(
+        description="Why it was scrubbed."
+    )
     created_at: Time
 
 
@@ -49,7 +52,7 @@ class Attempt(Output):
     started_at: Time
     duration_ms: int
     status_code: int | None
-    error_type: ErrorType | None
+    error_type: Open[ErrorType | None]
     error: str | None
     response_excerpt: str | None = Field(description="Up to 4 KiB. It goes when the payload does.")
 

@@ -1,7 +1,7 @@
 """Endpoints and their keys."""
 
 from dataclasses import asdict
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import (
     AfterValidator,
@@ -13,6 +13,7 @@ from pydantic import (
     StrictInt,
     StringConstraints,
     Tag,
+    field_serializer,
 )
 
 from api.schemas.fields import (
@@ -22,9 +23,9 @@ from api.schemas.fields import (
     Resource,
     Text,
     Time,
-    TimeInput,
     without_defaults,
 )
+from api.schemas.times import EndTimeInput, TimeInput
 from domain import endpoint as domain
 from domain.endpoint import Credentials, Encryption, RetentionHours
 from domain.matching import check_subscription
@@ -132,18 +133,22 @@ class Endpoint(EndpointOptions, Resource):
     failing_since: Time | None = Field(description="The first failure since the last success.")
     created_at: Time
 
+    @field_serializer("retry_policy")
+    def _as_stored(self, policy: RetryPolicy):  # type: ignore[no-untyped-def]
+        return policy
+
     @classmethod
     def of(cls, endpoint: domain.Endpoint, credentials: Credentials, **more: str) -> Self:
-        return cls.model_validate(
-            asdict(endpoint)
-            | more
-            | {
-                "url": masked(credentials.url),
-                "enabled": endpoint.enabled,
-                "headers": dict.fromkeys(credentials.headers, MASK),
-                "public_key": public_key(credentials.signing_secret),
-            }
-        )
+        """Not validated: a newer release may have stored values that this one would refuse."""
+        shown: dict[str, Any] = {
+            **asdict(endpoint),
+            **more,
+            "url": masked(credentials.url),
+            "enabled": endpoint.enabled,
+            "headers": dict.fromkeys(credentials.headers, MASK),
+            "public_key": public_key(credentials.signing_secret),
+        }
+        return cast(Self, cls.model_construct(**shown))
 
 
 class CreatedEndpoint(Endpoint):
@@ -168,7 +173,7 @@ class Rotation(Input):
 
 class RecoveryRange(Input):
     since: TimeInput | None = Field(None, description="Deliveries created at or after this time.")
-    until: TimeInput | None = Field(None, description="And at or before this one. Default: now.")
+    until: EndTimeInput | None = Field(None, description="And at or before this one. Default: now.")
 
 
 class Recovery(Output):

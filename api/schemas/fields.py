@@ -1,41 +1,26 @@
 """Field types and base classes that the schemas share."""
 
-import re
-from datetime import UTC, datetime
-from typing import Annotated, Any, Self
+from datetime import datetime
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
-    AwareDatetime,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     PlainSerializer,
+    SkipValidation,
     StringConstraints,
     WithJsonSchema,
     model_validator,
 )
 
+from api.schemas.times import EndTimeInput, TimeInput
 from domain.clock import rfc3339
 from domain.text import check_text
 from store.rows import Page
 
-_STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d.").match
-_EARLIEST, _LATEST = datetime(1970, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
-
-
-def _looks_like_a_time(value: object) -> object:
-    if not isinstance(value, str) or not _STARTS_WITH_DATE(value):
-        raise ValueError("must be an RFC 3339 time, such as 2026-01-02T03:04:05Z")
-    return value
-
-
-def _in_range(moment: datetime) -> datetime:
-    if not _EARLIEST <= moment < _LATEST:
-        raise ValueError("must be between the years 1970 and 9000")
-    return moment.astimezone(UTC)
-
+Value = TypeVar("Value")
 
 Text = Annotated[str, StringConstraints(min_length=1, max_length=255), AfterValidator(check_text)]
 Name = Annotated[
@@ -44,7 +29,8 @@ Name = Annotated[
     AfterValidator(check_text),
 ]
 Cursor = Annotated[str, StringConstraints(pattern=r"^[a-z]{3}_[0-9a-f]{32}$")]
-TimeInput = Annotated[AwareDatetime, BeforeValidator(_looks_like_a_time), AfterValidator(_in_range)]
+# A stored value of an enumeration. During a rolling upgrade, it may be one of a newer release's.
+Open = Annotated[Value, SkipValidation]
 Time = Annotated[
     datetime,
     PlainSerializer(rfc3339, return_type=str),
@@ -85,7 +71,7 @@ class PageQuery(Input):
 
 class CreatedRange(Input):
     created_from: TimeInput | None = Field(None, description="Included.")
-    created_to: TimeInput | None = Field(None, description="Included.")
+    created_to: EndTimeInput | None = Field(None, description="Included.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, ConfigDict, Field, StrictBool
 from api.schemas.fields import (
     Input,
     Name,
+    Open,
     PageQuery,
     Resource,
     Text,
@@ -55,7 +56,7 @@ class MemberPatch(MemberCreate):
 
 class Member(Resource):
     email: str
-    role: Role
+    role: Open[Role]
     created_at: Time
 
 
@@ -68,7 +69,7 @@ class ApiKeyCreate(Named):
 
 class ApiKey(Resource):
     name: str
-    scopes: list[Scope]
+    scopes: list[Open[Scope]]
     all_organizations: bool
     created_at: Time
 
@@ -78,7 +79,7 @@ class CreatedApiKey(ApiKey):
 
 
 class Notification(Resource):
-    kind: Kind
+    kind: Open[Kind]
     member_id: str | None = Field(description="Null if the organization had no recipient.")
     details: dict[str, Any]
     created_at: Time

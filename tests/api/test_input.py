@@ -127,6 +127,7 @@ async def test_a_bad_endpoint_names_its_field(idle_api):
             {"\ud800": "c"},
             {"A": 1},
         ],
+        "success_status_codes": [[200], [500], ["302"], 302, None],
         "colour": ["red"],
     }
     endpoint = await idle_api.endpoint(URL)
@@ -204,3 +205,55 @@ async def test_an_oversized_request_is_refused_before_it_ends(idle_api, stack, f
         writer.write(b"%x\r\n%b\r\n" % (MIB, b" " * MIB) * 17)
     assert (await reader.readline()).startswith(b"HTTP/1.1 413 ")
     writer.close()
+
+
+@pytest.mark.parametrize("char", "\u200b\ufeff\u00ad\u2060\u200e\u00a0\u3164\ufe0f")
+async def test_a_pasted_invisible_character_is_dropped_or_named(idle_api, char):
+    assert (await idle_api.endpoint(f"{char}{URL} {char}"))["url"] == URL
+    for fields in (
+        {"url": f"http://127.0.0.1:9/i{char}n"},
+        {"url": f"http://sh{char}op.test/"},
+        {"subscribed_event_types": [f"a.paid{char}"]},
+        {"headers": {"X-Token": f"abc{char}"}},
+        {"signature_scheme": "hmac_hex", "signing_secret": f"abc{char}"},
+    ):
+        response = await idle_api.post("endpoints", json={"url": URL} | fields)
+        assert f"U+{ord(char):04X}" in refusal(response, 422), fields
+    for response in (
+        await idle_api.post("events", json={"type": f"a.paid{char}", "data": 1}),
+        await idle_api.get("events", params={"type": f"a.paid{char}"}),
+    ):
+        assert f"U+{ord(char):04X}" in refusal(response, 422)
+
+
+async def test_times_as_they_are_pasted(idle_api):
+    same_moment = [
+        "2026-03-01",
+        "2026-03-01T00:00Z",
+        "2026-03-01%2000:00:00%20UTC",
+        "2026-03-01T02:00:00+02:00",  # Not encoded, so the server sees a space.
+        "2026-03-01%2002:00:00.000000+02",
+        "2026-03-01%2002:00:00%20+0200",
+        "2026-02-28t19:00:00-0500",
+        "%222026-03-01T00:00:00z%22",
+    ]
+    for since in same_moment:
+        found = data(await idle_api.get(f"analytics?since={since}&until=2026-03-01"))
+        assert found["since"] == "2026-03-01T00:00:00.000Z", since
+        assert found["until"] == "2026-03-01T23:59:59.999Z"
+
+    event = await idle_api.publish()
+    day = event["created_at"][:10]
+    assert await idle_api.read("events", created_from=day, created_to=day) == [event]
+
+    fixes = {
+        "2026-03-01 10:30": "2026-03-01T10:30Z",
+        "2026-03-01T10:30:00 CET": "2026-03-01T10:30:00Z",
+        "1772323200": "2026-03-01T00:00:00.000Z",
+        "1772323200000": "2026-03-01T00:00:00.000Z",
+        "03/01/2026": "year first",
+    }
+    for written, fix in fixes.items():
+        response = await idle_api.get("deliveries", params={"created_from": written})
+        assert refusal(response, 422).startswith("created_from")
+        assert fix in response.json()["error"]["hint"]

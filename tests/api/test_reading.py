@@ -38,6 +38,7 @@ async def test_a_new_endpoint_has_the_documented_defaults(idle_api):
         "delivered_payload_retention_hours": 0,
         "auto_disable_after_hours": 120,
         "disable_on_410": True,
+        "success_status_codes": [],
         "failing_since": None,
     }
 

@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from playwright.async_api import expect
 from standardwebhooks import Webhook
 
@@ -10,8 +11,8 @@ from tests.support.receivers import reply
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 
 
-async def sign_in(page, key=ADMIN_KEY):
-    await page.goto("/console")
+async def sign_in(page, key=ADMIN_KEY, path="/console"):
+    await page.goto(path)
     await page.get_by_label("API key").fill(key)
     await page.keyboard.press("Enter")
     await expect(page.get_by_text("Live", exact=True)).to_be_visible()
@@ -144,3 +145,26 @@ async def test_a_sign_in_link_works_and_every_page_fits_a_phone(page, api, stack
         await expect(page.get_by_role("heading", level=1)).to_be_visible()
         await expect(page.get_by_text("Reconnecting")).to_be_visible()
         assert await page.evaluate("document.documentElement.scrollWidth") == 360, path
+
+
+@pytest.fixture
+def under_a_path(settings):
+    settings["public_url"] = "http://example.test/hooks"
+
+
+async def test_under_a_path_with_lists_typed_with_commas(under_a_path, page, api, receiver):
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.on("websocket", lambda socket: asked.append(socket.url.replace("ws:", "http:")))
+    await sign_in(page, path="/hooks")
+    await click(page, "Add endpoint")
+    await page.get_by_label("URL", exact=True).fill(receiver.url)
+    await page.get_by_label("Event types").fill("a.paid,a.created orders/*")
+    await page.get_by_text("More options").click()
+    await page.get_by_label("Other codes that mean success").fill("302,409")
+    await click(page, "Add")
+    await click(page, "Close")
+    await expect(page.get_by_text("Any 2xx, 302, 409")).to_be_visible()
+    (endpoint,) = await api.read("endpoints")
+    assert endpoint["subscribed_event_types"] == ["a.paid", "a.created", "orders/*"]
+    assert [url for url in asked if not url.startswith(f"{api.url}/hooks")] == []

@@ -199,3 +199,26 @@ async def test_no_history_or_log_holds_a_payload_url_or_secret(api, stack, recei
         assert not [
             each for each in (*secrets, endpoint["signing_secret"]) if each.encode() in text
         ]
+
+
+async def test_a_new_url_starts_afresh(api, stack, receiver):
+    receiver.answer = 503
+    endpoint = await api.endpoint(receiver.url, delays=[])
+    await api.until(await api.deliver(), status="failed")
+    stack.clock.advance(days=6)
+    assert (await api.update(endpoint, url=receiver.url))["failing_since"]
+    assert (await api.update(endpoint, url=f"{receiver.url}/new"))["failing_since"] is None
+    await api.until(await api.deliver(), status="failed", failure_reason="exhausted")
+    assert (await api.read(f"endpoints/{endpoint['id']}"))["enabled"]
+
+
+async def test_the_old_urls_last_answer_is_not_held_against_the_new_one(api, new_receiver):
+    old, new = await new_receiver(410), await new_receiver()
+    old.hold()
+    endpoint = await api.endpoint(old.url, delays=[0], timeout_seconds=60)
+    id = await api.deliver()
+    await old.wait_for(1)
+    await api.update(endpoint, url=new.url)
+    old.release()
+    await api.until(id, status="succeeded", attempt_count=2)
+    assert (await api.read(f"endpoints/{endpoint['id']}"))["enabled"]

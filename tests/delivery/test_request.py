@@ -187,3 +187,47 @@ async def test_concurrent_publishes_with_one_key_send_one_webhook(api, receiver)
     assert (await api.publish(idempotency_key="once"))["deliveries"][0]["status"] == "succeeded"
     other = {"type": "invoice.paid", "data": 2, "idempotency_key": "once"}
     refusal(await api.post("events", json=other), 409, "CONFLICT")
+
+
+@pytest.mark.parametrize(
+    "secret", ["0123456789abcdef" * 2 + "01234567", "short", "pass phrase é", "whsec_not base64!"]
+)
+async def test_hmac_hex_uses_a_receivers_existing_secret_as_it_is(api, receiver, secret):
+    endpoint = await api.endpoint(receiver.url, signature_scheme="hmac_hex", signing_secret=secret)
+    assert (await api.update(endpoint, name="Kept"))["public_key"] is None
+    data(await api.post(f"endpoints/{endpoint['id']}/test"))
+    (request,) = receiver.requests
+    expected = hmac.digest(secret.encode(), request.body, "sha256").hex()
+    assert request.headers["x-webhook-signature"] == expected
+    Webhook(secret.encode()).verify(request.body, request.headers)
+
+
+async def test_an_imported_secret_keeps_its_key_on_the_move_to_the_standard_scheme(api, receiver):
+    secret = "0123456789abcdef" * 2
+    endpoint = await api.endpoint(receiver.url, signature_scheme="hmac_hex", signing_secret=secret)
+    await api.update(endpoint, signature_scheme="standard")
+    revealed = data(await api.post(f"endpoints/{endpoint['id']}/signing-secret/reveal"))
+    await api.deliver()
+    request = await receiver.wait_for(1)
+    for spelling in (secret.encode(), revealed["signing_secret"]):
+        Webhook(spelling).verify(request.body, request.headers)
+
+
+async def test_a_prefix_may_end_in_any_separator(idle_api):
+    for separator in "/:_-":
+        await idle_api.endpoint(
+            "http://127.0.0.1:9/", subscribed_event_types=[f"orders{separator}*"]
+        )
+    counts = {"orders/create": 1, "orders:a/b": 1, "orders_x": 1, "orders-": 1}
+    counts |= {"orders": 0, "orders.paid": 0, "ordersx/create": 0, "my/orders/create": 0}
+    assert {type: len((await idle_api.publish(type))["deliveries"]) for type in counts} == counts
+
+
+@pytest.mark.parametrize("name", ["User-Agent", "user-agent"])
+async def test_a_custom_user_agent_replaces_ours(api, new_receiver, name):
+    away = await new_receiver()
+    home = await new_receiver(reply(307, Location=away.url))
+    await api.endpoint(home.url, headers={name: "Shop-Hooks/2"}, max_redirects=1)
+    await api.until(await api.deliver(), status="succeeded")
+    assert home.requests[0].headers["user-agent"] == "Shop-Hooks/2"
+    assert away.requests[0].headers["user-agent"].startswith("Steadyhook/")

@@ -77,7 +77,7 @@ async function enter(details) {
   const footer = h(
     "footer",
     stream,
-    h("a.button.quiet", { href: "/docs" }, "API docs"),
+    h("a.button.quiet", { href: "../docs" }, "API docs"),
     h("button.quiet", { onclick: switchTheme }, "Theme"),
     action("button.quiet", "Sign out", () => send("DELETE", "/console/session").then(() => showSignIn())),
   );

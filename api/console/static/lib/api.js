@@ -1,5 +1,8 @@
 // The public API, called with the session cookie.
 
+// A proxy may serve us under a path.
+const ROOT = new URL("../..", import.meta.url).pathname.slice(0, -1);
+
 export const session = { csrf_token: "", is_admin: false, scopes: [], organizationId: null };
 export const canWrite = () => session.scopes.includes("write");
 
@@ -14,7 +17,7 @@ export class ApiError extends Error {
 export function address(path, query = {}) {
   const given = Object.entries(query).filter(([, value]) => value);
   const search = given.length ? `?${new URLSearchParams(given)}` : "";
-  return (path.startsWith("/") ? path : `/v1/webhooks/${path}`) + search;
+  return ROOT + (path.startsWith("/") ? path : `/v1/webhooks/${path}`) + search;
 }
 
 export async function request(method, path, { query, body, headers } = {}) {

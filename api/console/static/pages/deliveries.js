@@ -60,6 +60,6 @@ function nothing(filters) {
     return empty("No deliveries match", text, h("a.button", { href: "#/deliveries" }, "Clear filters"));
   }
   const organization = session.organizationId ? `  -H "X-Organization-Id: ${session.organizationId}" \\\n` : "";
-  const curl = `curl ${location.origin}/v1/events \\\n  -H "Authorization: Bearer $KEY" \\\n${organization}  -d '{"type":"invoice.paid","data":{"amount":1999}}'`;
+  const curl = `curl ${location.origin}${address("/v1/events")} \\\n  -H "Authorization: Bearer $KEY" \\\n${organization}  -d '{"type":"invoice.paid","data":{"amount":1999}}'`;
   return empty("No deliveries yet", "Add an endpoint, then publish an event. It will appear here as it happens.", h("pre", curl));
 }

@@ -104,7 +104,7 @@ function workflowLink(workflow) {
 }
 
 function payloadCard(current, body) {
-  if (!body) return card("Payload", null, h("p.muted", SCRUBBED_BECAUSE[current.payload_retention_reason ?? "expired"]));
+  if (!body) return card("Payload", null, h("p.muted", SCRUBBED_BECAUSE[current.payload_retention_reason ?? "expired"] ?? current.payload_retention_reason));
   const expiry = current.payload_expires_at && h("span.muted", "Removed ", ago(current.payload_expires_at));
   return card("Payload", expiry, body);
 }

@@ -39,45 +39,57 @@ export function endpointDialog(endpoint) {
   dialog(endpoint ? "Edit endpoint" : "Add endpoint", fields(endpoint), { confirm: endpoint ? "Save" : "Add", submit });
 }
 
+/** A stored value that a newer release wrote stays a choice, so that saving does not change it. */
+const including = (choices, value) => (choices.some(([each]) => each === value) ? choices : [...choices, [value, `${value}`]]);
+
 function fields(endpoint) {
   const custom = endpoint?.retry_policy.delays_seconds;
+  const policy = custom ? "custom" : (endpoint?.retry_policy ?? "standard");
   const delays = field("Delays, in seconds", h("input", { name: "delays", value: custom?.join(", "), placeholder: "5, 60, 600" }), "One for each retry. Empty means no retries.");
   delays.hidden = !custom;
   const onchange = ({ target }) => (delays.hidden = target.value !== "custom");
   const more = Object.entries(MORE).map(([name, [label, fallback, choices]]) => {
     const value = endpoint ? endpoint[name] : fallback;
-    return field(label, choices ? select({ name }, choices, value) : h("input", { name, type: "number", min: 0, value, placeholder: "No limit" }));
+    return field(label, choices ? select({ name }, including(choices, value), value) : h("input", { name, type: "number", min: 0, value, placeholder: "No limit" }));
   });
   const headers = Object.entries(endpoint?.headers ?? {}).map((pair) => pair.join(": "));
   return [
     field("URL", h("input", { name: "url", required: true, inputmode: "url", value: endpoint?.url, placeholder: "https://example.com/webhooks" })),
     field("Name", h("input", { name: "name", value: endpoint?.name })),
-    field("Event types", h("input", { name: "types", required: true, value: endpoint?.subscribed_event_types.join(" ") ?? "*" }), "Separated by spaces: invoice.paid, a prefix such as invoice.*, or * for all."),
-    field("Retry policy", select({ name: "policy", onchange }, POLICIES, custom ? "custom" : endpoint?.retry_policy)),
+    field("Event types", h("input", { name: "types", required: true, value: endpoint?.subscribed_event_types.join(" ") ?? "*" }), "Separated by spaces or commas: invoice.paid, a prefix such as invoice.*, or * for all."),
+    field("Retry policy", select({ name: "policy", onchange }, including(POLICIES, policy), policy)),
     delays,
     h(
       "details",
       h("summary", "More options"),
-      h("div.stack", h("div.halves", more), field("Headers", h("textarea", { name: "headers", rows: 2 }, headers.join("\n")), "Name: value, one a line. *** keeps a stored value.")),
+      h(
+        "div.stack",
+        h("div.halves", more),
+        field("Other codes that mean success", h("input", { name: "success_codes", value: endpoint?.success_status_codes.join(", "), placeholder: "302, 409" }), "Any 2xx is a success already."),
+        field("Headers", h("textarea", { name: "headers", rows: 2 }, headers.join("\n")), "Name: value, one a line. *** keeps a stored value."),
+      ),
     ),
   ];
 }
 
 function bodyOf(values, endpoint) {
-  const words = (text) => text.split(/,?\s+/).filter(Boolean);
+  const words = (text) => text.split(/[\s,]+/).filter(Boolean);
   // Text that is no number goes as it is, so that the API names the mistake.
-  const delays_seconds = values.delays.split(/[\s,]+/).filter(Boolean).map((text) => (isNaN(text) ? text : +text));
+  const numbers = (text) => words(text).map((word) => (isNaN(word) ? word : +word));
+  // A type may hold a comma, so one that is stored already is not split.
+  const types = values.types.split(/\s+/).flatMap((word) => (endpoint?.subscribed_event_types.includes(word) ? word : words(word)));
   const lines = values.headers.split("\n").filter((line) => line.trim());
   const more = Object.entries(MORE).map(([name, [, , choices]]) => {
     const text = values[name];
-    return [name, choices ? choices.find(([value]) => `${value}` === text)[0] : text === "" ? null : +text];
+    return [name, choices ? (choices.find(([value]) => `${value}` === text)?.[0] ?? endpoint[name]) : text === "" ? null : +text];
   });
   return {
     ...Object.fromEntries(more),
     url: values.url,
     name: values.name.trim() || null,
-    subscribed_event_types: words(values.types),
-    retry_policy: values.policy === "custom" ? { delays_seconds, jitter: endpoint?.retry_policy.jitter ?? 0 } : values.policy,
+    subscribed_event_types: types,
+    success_status_codes: numbers(values.success_codes),
+    retry_policy: values.policy === "custom" ? { delays_seconds: numbers(values.delays), jitter: endpoint?.retry_policy.jitter ?? 0 } : values.policy,
     headers: Object.fromEntries(lines.map((line) => line.split(/:(.*)/, 2).map((part) => part.trim()))),
   };
 }

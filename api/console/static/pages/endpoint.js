@@ -35,7 +35,7 @@ export async function endpoint({ id, signal }) {
 
 function notice(it) {
   if (!it.enabled) {
-    return h("p.notice.warn", h("strong", DISABLED_BECAUSE[it.disabled_reason]), " New events become dead letters, which can be recovered once it is enabled.");
+    return h("p.notice.warn", h("strong", DISABLED_BECAUSE[it.disabled_reason] ?? it.disabled_reason), " New events become dead letters, which can be recovered once it is enabled.");
   }
   return it.failing_since && h("p.notice.bad", "It began failing ", ago(it.failing_since), ", and no attempt has succeeded since.");
 }
@@ -47,6 +47,7 @@ function deliveryFacts(it) {
     URL: h("code", it.url),
     "Event types": h("code", it.subscribed_event_types.join(", ")),
     Retries: delays ? (delays.length ? `After ${delays.join(", ")} s` : "None") : policy,
+    Success: ["Any 2xx", ...it.success_status_codes].join(", "),
     Timeout: `${it.timeout_seconds} s`,
     Limits: `${it.max_concurrency} at once` + (it.rate_limit_per_minute ? `, ${it.rate_limit_per_minute} a minute` : ""),
     "Auto-disable": it.auto_disable_after_hours ? `After ${it.auto_disable_after_hours} h of failures` : "Never",

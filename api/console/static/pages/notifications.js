@@ -39,8 +39,9 @@ export async function notifications({ query }) {
 function describe({ kind, details }, endpoints) {
   const endpoint = endpointLink(endpoints, details.endpoint_id);
   if (kind === "delivery_failed") {
-    return [h("a", { href: `#/deliveries/${details.delivery_id}` }, details.event_type), " to ", endpoint, h("small", FAILURES[details.failure_reason])];
+    return [h("a", { href: `#/deliveries/${details.delivery_id}` }, details.event_type), " to ", endpoint, h("small", FAILURES[details.failure_reason] ?? details.failure_reason)];
   }
-  if (kind === "endpoint_disabled") return [endpoint, h("small", DISABLED_BECAUSE[details.disabled_reason])];
+  if (kind === "endpoint_disabled") return [endpoint, h("small", DISABLED_BECAUSE[details.disabled_reason] ?? details.disabled_reason)];
+  if (kind !== "daily_summary") return h("code", JSON.stringify(details));
   return [h("a", { href: "#/dead-letters" }, count(details.failed_count, "dead letter")), h("small", `${details.new_count} new since the last summary.`)];
 }

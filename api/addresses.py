@@ -1,0 +1,61 @@
+"""Where a browser or a client finds us, when proxies stand in between.
+
+We never build an absolute URL from a request: behind a proxy, its scheme and host may be wrong.
+"""
+
+import re
+from urllib.parse import urlsplit
+
+from starlette.requests import HTTPConnection
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+# The first part of each of our own paths.
+_ROUTES = re.compile(
+    r"/(v1|console|docs|static-offline-docs|openapi\.json|healthz|readyz|metrics)?(/|$)"
+)
+_FORWARDED_HTTPS = re.compile(r'(?i)\bproto="?https')
+
+
+class PublicPaths:
+    """Serves each route with or without the public URL's path, which a proxy may strip or keep.
+
+    A trailing slash is dropped and not redirected, because few clients repeat a POST.
+    """
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self._app, self._prefix = app, prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path: str = scope.get("path", "")
+        if self._prefix or path.endswith("/"):
+            rest = path.removeprefix(self._prefix) or "/"
+            path = rest if _ROUTES.match(rest) else path
+            if not path.startswith("/console/"):
+                path = path.rstrip("/") or "/"
+            scope["path"], scope["root_path"] = self._prefix + path, self._prefix
+        await self._app(scope, receive, send)
+
+
+def base_path(connection: HTTPConnection) -> str:
+    return f"{connection.scope.get('root_path', '')}/"
+
+
+def came_over_tls(connection: HTTPConnection, public_url: str | None) -> bool:
+    """Each proxy may add its own hop to a header, and the first hop is the client's."""
+    headers = connection.headers
+    origin = headers.get("origin", public_url or "")
+    first_hop = headers.get("x-forwarded-proto", "").partition(",")[0].strip().lower()
+    return (
+        "https" in (connection.url.scheme, first_hop, origin.partition(":")[0])
+        or _FORWARDED_HTTPS.search(headers.get("forwarded", "").partition(",")[0]) is not None
+    )
+
+
+def is_from_our_page(connection: HTTPConnection, public_url: str | None) -> bool:
+    """For a WebSocket, on which a page can set no header, so none of these can be forged."""
+    headers = connection.headers
+    scheme, _, host = headers.get("origin", "").lower().partition("://")
+    default_port = ":443" if scheme == "https" else ":80"
+    forwarded = headers.get("x-forwarded-host", "").partition(",")[0].strip()
+    ours = (headers.get("host", ""), forwarded, urlsplit(public_url or "").netloc)
+    return bool(host) and host in (each.lower().removesuffix(default_port) for each in ours)
