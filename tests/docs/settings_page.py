@@ -11,6 +11,15 @@ Settings are environment variables, or lines of a `.env` file in the working dir
 environment wins, and an empty value counts as unset. The command line's client has
 [three more](operating.md#the-command-line). This page is generated from `domain/settings.py`.
 
+```sh
+STEADYHOOK_DATABASE_URL=postgresql://steadyhook:${POSTGRES_PASSWORD}@db.internal/steadyhook
+STEADYHOOK_LOG_LEVEL=info
+```
+
+The file may be UTF-8, UTF-16 or UTF-32. In it, `${NAME}` stands for another variable, even inside
+quotes, so a key that contains `${` belongs in the environment. A warning names each line that cannot
+be read, each `${NAME}` that is not defined, and the nearest setting to a name that is not known.
+
 | Variable | Default | Meaning |
 |---|---|---|
 """
