@@ -12,7 +12,9 @@ import httptools
 
 from domain.attempt import EXCERPT_BYTES
 
-_MAX_HEAD_BYTES = 256 * 1024
+_MAX_HEAD_BYTES = 128 * 1024
+# Each line or chunk costs a Python call, so a flood of tiny ones would stall every other attempt.
+_MAX_PIECES = 500
 # A compressed body needs more than the excerpt's size: zstd gives nothing before a whole block.
 _MAX_COMPRESSED_BYTES = 132 * 1024
 _STATUS_LINE = re.compile(rb"HTTP/\d\.\d +([1-9]\d\d)(?:\s|$)")
@@ -39,7 +41,7 @@ class Answer:
         self._head_only = head_only
         self._in_interim_head = False
         self._unread = b""
-        self._size = 0
+        self._size = self._lines = 0
         self._strict = _StrictReader()
 
     @property
@@ -83,15 +85,18 @@ class Answer:
     def _has_enough(self) -> bool:
         wanted = _MAX_COMPRESSED_BYTES if self.header(b"content-encoding") else EXCERPT_BYTES
         # Chunk extensions and trailers can go on for ever without adding to the body.
-        return len(self._strict.body) >= wanted or self._size > 2 * _MAX_HEAD_BYTES
+        return len(self._strict.body) >= wanted or self._size > 4 * _MAX_HEAD_BYTES
 
     def _read_head(self, text: bytes) -> None:
         start = 0
         while not (self.head_is_read or self.ended) and (end := text.find(b"\n", start)) >= 0:
+            self._lines += 1
+            self.ended = self._lines == _MAX_PIECES
             self._read_line(text[start:end].rstrip(b"\r"))
             start = end + 1
         self._unread = text[start:]
-        if not self.head_is_read and (self._size > _MAX_HEAD_BYTES or self._is_not_http()):
+        hopeless = self.ended or self._size > _MAX_HEAD_BYTES or self._is_not_http()
+        if hopeless and not self.head_is_read:
             self.ended, self._unread = True, b""
 
     def _is_not_http(self) -> bool:
@@ -121,6 +126,7 @@ class _StrictReader:
         self.status: int | None = None
         self.second_status: int | None = None
         self.body = b""
+        self._pieces = 0
         self.complete = self.keeps_alive = self.has_surplus = self.gave_up = False
         self._parser = httptools.HttpResponseParser(self)
         self._parser.set_dangerous_leniencies(
@@ -140,6 +146,7 @@ class _StrictReader:
 
     def on_message_begin(self) -> None:
         self.has_surplus |= self.complete
+        self._count_piece()
 
     def on_headers_complete(self) -> None:
         status = self._parser.get_status_code()
@@ -151,8 +158,14 @@ class _StrictReader:
             self.status, self.keeps_alive = status, self._parser.should_keep_alive()
 
     def on_body(self, chunk: bytes) -> None:
+        self._count_piece()
         if not self.complete:
             self.body += chunk[: _MAX_COMPRESSED_BYTES - len(self.body)]
 
     def on_message_complete(self) -> None:
         self.complete = self.status is not None
+
+    def _count_piece(self) -> None:
+        self._pieces += 1
+        if self._pieces > _MAX_PIECES:
+            raise OverflowError  # The only way to stop llhttp, and `feed` catches what it becomes.

@@ -17,8 +17,8 @@ STEADYHOOK_LOG_LEVEL=info
 ```
 
 The file may be UTF-8, UTF-16 or UTF-32. In it, `${NAME}` stands for another variable, even inside
-quotes, so a key that contains `${` belongs in the environment. A warning names each line that cannot
-be read, each `${NAME}` that is not defined, and the nearest setting to a name that is not known.
+quotes, so a key that contains `${` belongs in the environment. A warning names each line that
+cannot be read, each `${NAME}` that is not defined, and the setting nearest to an unknown name.
 
 | Variable | Default | Meaning |
 |---|---|---|

@@ -66,10 +66,12 @@ async def test_the_whole_headers_that_arrived_still_count(api, answer, seconds):
     assert seconds <= (due - tried).total_seconds() < seconds + 30 + attempt["duration_ms"] / 1000
 
 
-def test_endless_heads_are_given_up_on():
+def test_endless_answers_are_given_up_on():
     for start, filler in (
         (b"", b"HTTP/1.1 100 Continue\r\n\r\n"),
         (b"HTTP/1.1 200 OK\r\nX: ", b"x"),
+        (b"HTTP/1.1 200 OK\r\n", b"a:b\n"),
+        (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n", b"1\r\nx\r\n"),
         (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n", b"Trailer: x\r\n"),
     ):
         answer = Answer()
@@ -77,6 +79,7 @@ def test_endless_heads_are_given_up_on():
         for _ in range(20):
             answer.feed(filler * (50_000 // len(filler)))
         assert (answer.ended, answer.is_clean, answer.status) == (True, False, 200 if start else 0)
+        assert len(answer.headers) + len(answer.body) <= 500
 
 
 TEXT = "Café: the field `amount` is missing."
