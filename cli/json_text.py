@@ -65,6 +65,8 @@ def document_or_lines(stream: BufferedIOBase, *, whole: bool) -> str | Iterator[
 
 def checked(text: str) -> bytes:
     """The text as UTF-8, if it is exactly one JSON value, and so safe to place inside others."""
+    if not text.strip():
+        raise BadRequest("The input is empty.")
     try:
         _parse(text)
         return text.strip().encode()
@@ -111,7 +113,8 @@ def _one_document(text: str, pieces: Iterator[str]) -> str:
     try:
         checked(text)
     except BadRequest as error:
-        raise _unclear(f"The input begins like one JSON document. {error.message}") from None
+        problem = f"The input begins like one JSON document. {error.message}"
+        raise BadRequest(problem, error.hint or _ONE_OR_LINES) from None
     return text
 
 
