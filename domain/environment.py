@@ -24,7 +24,7 @@ ENV_FILE = Path(".env")
 
 # Kubernetes sets these for any service whose name starts with ours.
 _SERVICE_LINK = re.compile(r".*_(SERVICE_(HOST|PORT(_\w+)?)|PORT_\d+_\w+)")
-_OUR_NAME = re.compile(rf"(?i){PREFIX}\w+")
+_LINE_START = re.compile(r"(?m)^\s*(?:export\s+)?(\w+)")
 _REFERENCE = re.compile(r"\$\{([^}:]*)(:-[^}]*)?\}")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d"
@@ -57,7 +57,7 @@ def read_environment(known: Collection[str]) -> Environment:
         if _UNDECODED.search(binding.value or ""):
             raise Misconfigured(f"{_place(binding)}: {name} is not UTF-8.", "Save it as UTF-8.")
     for warning in (
-        *_unreadable_lines(bindings),
+        *_unreadable_lines(bindings, known),
         *_repeated_names(bindings, used),
         *_altered_values(used, defined={*os.environ, *(each.key for each in bindings)}),
         *_unknown_names(in_file | outside, known),
@@ -98,11 +98,19 @@ def _place(binding: Binding) -> str:
     return f"{ENV_FILE}, line {binding.original.line + blank_lines}"
 
 
-def _unreadable_lines(bindings: list[Binding]) -> Iterator[str]:
+def _setting_at_start(name: str, known: Collection[str]) -> str | None:
+    """Where the `=` is missing, the rest of a name is its value, which must not be shown."""
+    return max((each for each in known if name.upper().startswith(each)), key=len, default=None)
+
+
+def _unreadable_lines(bindings: list[Binding], known: Collection[str]) -> Iterator[str]:
     for each in bindings:
-        name = _OUR_NAME.search(each.original.string)
-        if each.error or (each.key and each.value is None and name):
-            about = f", so {name[0]} is not set by it" if name else ""
+        # An open quote swallows the lines up to the next one.
+        starts = _LINE_START.findall(each.original.string)
+        names = " or ".join(filter(None, (_setting_at_start(start, known) for start in starts)))
+        is_ours = any(start.upper().startswith(PREFIX) for start in starts)
+        if each.error or (each.key and each.value is None and is_ours):
+            about = f", so {names} is not set by it" if names else ""
             yield f"{_place(each)} is not NAME=value with matching quotes{about}."
 
 
@@ -131,13 +139,16 @@ def _unknown_names(variables: dict[str, str], known: Collection[str]) -> Iterato
     for name, value in variables.items():
         if name in known or _SERVICE_LINK.fullmatch(name) or value.startswith("tcp://"):
             continue
-        start, ending = name[: len(PREFIX)], name[len(PREFIX) :]
-        if start == PREFIX:
-            (nearest,) = get_close_matches(ending, endings, n=1, cutoff=0)
-            yield f"{name!a} is not a setting, and is ignored. The nearest is {endings[nearest]}."
+        word = re.split(r"[:/]", name)[0]
+        start, ending = word[: len(PREFIX)], word[len(PREFIX) :]
+        if nearest := _setting_at_start(name, known):
+            word = f"{nearest}..."
+        elif start == PREFIX:
+            nearest = endings[get_close_matches(ending, endings, n=1, cutoff=0)[0]]
         elif get_close_matches(start, [PREFIX], cutoff=0.8):
-            (nearest,) = get_close_matches(name, known, n=1, cutoff=0)
-            yield f"{name!a} is not a setting, and is ignored. The nearest is {nearest}."
+            nearest = get_close_matches(word, known, n=1, cutoff=0)[0]
+        if nearest:
+            yield f"{word!a} is not a setting, and is ignored. The nearest is {nearest}."
 
 
 def _odd_characters(values: dict[str, str]) -> Iterator[str]:

@@ -71,6 +71,11 @@ def test_a_reference_that_is_meant_still_works(load, caplog):
         ("STEDYHOOK_LOG_LEVEL=hunter2", "The nearest is STEADYHOOK_LOG_LEVEL."),
         ("\n\nSTEADYHOOK_ADMIN_KEY: hunter2", "line 3 is not NAME=value"),
         ('STEADYHOOK_ADMIN_KEY="hunter2', "STEADYHOOK_ADMIN_KEY is not set by it"),
+        ("STEADYHOOK_ADMIN_KEYhunter2", "STEADYHOOK_ADMIN_KEY is not set by it"),
+        ("STEADYHOOK_ADMIN_KEYhunter2==", "The nearest is STEADYHOOK_ADMIN_KEY."),
+        ("STEADYHOOK_DATABSE_URL:postgres://u:hunter2@db?a=b", "is STEADYHOOK_DATABASE_URL."),
+        ('OTHER="postgres://u:steadyhook_hunter2@db', "line 1 is not NAME=value"),
+        ('A="x\nSTEADYHOOK_ADMIN_KEY=hunter2\nB="y"', "STEADYHOOK_ADMIN_KEY is not set by it"),
         ("STEADYHOOK_SMTP_FROM=hunter2\nSTEADYHOOK_SMTP_FROM=b", "line 1 is overridden"),
         (f"STEADYHOOK_ADMIN_KEY=hunter2{KEY}\u200b", "U+200B"),
         (f"STEADYHOOK_ADMIN_KEY=\u201chunter2{KEY}\u201d", "curly quote"),
@@ -81,7 +86,7 @@ def test_a_likely_mistake_gets_one_warning(load, caplog, line, warning):
     load(line)
     (said,) = caplog.messages
     assert warning in said
-    assert "hunter2" not in said
+    assert "hunter2" not in said.lower()
 
 
 def test_the_environment_wins_and_is_checked_too(load, caplog, monkeypatch):
