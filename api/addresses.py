@@ -40,6 +40,14 @@ def base_path(connection: HTTPConnection) -> str:
     return f"{connection.scope.get('root_path', '')}/"
 
 
+def cookie_path(connection: HTTPConnection, public_url: str | None) -> str:
+    """A browser that reaches us without the proxy, as by a port-forward, uses no public path."""
+    public_host = urlsplit(public_url or "").hostname
+    origin_host = connection.headers.get("origin", "").lower().partition("://")[2]
+    bypasses_proxy = origin_host and re.sub(r":\d+$|[\[\]]", "", origin_host) != public_host
+    return "/" if bypasses_proxy else base_path(connection)
+
+
 def came_over_tls(connection: HTTPConnection, public_url: str | None) -> bool:
     """Each proxy may add its own hop to a header, and the first hop is the client's."""
     headers = connection.headers

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
-from api.addresses import base_path, came_over_tls
+from api.addresses import base_path, came_over_tls, cookie_path
 from api.auth import SESSION_COOKIE, SESSION_LIFETIME
 from api.context import state_of
 from api.schemas.envelope import One
@@ -65,14 +65,15 @@ async def sign_in(request: Request, response: Response) -> One[ConsoleSession]:
         raise Forbidden("This key can only publish.", "Sign in with a key that has `read`.")
     # A link's token is a session already. Making another would let one renew itself for ever.
     token = await auth.open_session(caller) if key_holder else offered
+    public_url = state_of(request).services.settings.public_url
     response.set_cookie(
         SESSION_COOKIE,
         token,
         max_age=int(SESSION_LIFETIME.total_seconds()),
         httponly=True,
         samesite="strict",
-        path=base_path(request),
-        secure=came_over_tls(request, state_of(request).services.settings.public_url),
+        path=cookie_path(request, public_url),
+        secure=came_over_tls(request, public_url),
     )
     return await _describe(request, caller, token)
 
@@ -89,7 +90,8 @@ async def sign_out(request: Request, response: Response) -> One[None]:
     auth = state_of(request).auth
     await auth.caller(request)
     await auth.close_session(request.cookies.get(SESSION_COOKIE, ""))
-    response.delete_cookie(SESSION_COOKIE, path=base_path(request))
+    public_url = state_of(request).services.settings.public_url
+    response.delete_cookie(SESSION_COOKIE, path=cookie_path(request, public_url))
     return One(data=None)
 
 

@@ -66,3 +66,12 @@ async def test_the_stream_opens_for_the_public_page_when_a_proxy_rewrites_the_ho
     await (await from_page("https://example.test")).close()
     with pytest.raises(InvalidStatus, match="403"):
         await from_page("https://other.test")
+
+
+@pytest.mark.parametrize(
+    ("origin", "path"), [("https://example.test", "/hooks/"), ("http://127.0.0.1:8000", "/")]
+)
+async def test_the_cookie_has_the_path_that_the_browser_uses(stack, origin, path):
+    api = await stack.start(worker=False, public_url=PUBLIC_URL)
+    signed_in = await api.post("/console/session", headers={"Origin": origin})
+    assert f"Path={path}" in signed_in.headers["set-cookie"].split("; ")
