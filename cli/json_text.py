@@ -131,16 +131,31 @@ def _line_groups(pieces: Iterable[str]) -> Iterator[list[Line]]:
 
 
 def _refusing_fragments(groups: Iterable[list[Line]]) -> Iterator[list[Line]]:
-    """A bad line is only a bad line, unless it shows that a value runs over several."""
-    before = ""
+    """A bad line is only a bad line, unless it shows that a value runs over several.
+
+    After a bad first line, the input may be a table or a broken document, in which a bare number
+    or string passes for JSON. So only objects count as lines then.
+    """
+    before, began_badly = "", False
     for group in groups:
         for number, line in group:
             text = line.strip()
-            continues = line[0].isspace() and before.endswith((",", ":", "{"))
+            began_badly |= not before and not _is_json(text)
+            continues = (began_badly or line[0].isspace()) and before.endswith((",", ":", "{"))
             if continues or text.endswith("[") or text.startswith(("]", "}", ",")):
                 raise _unclear(f"Line {number} belongs to a JSON value that spans several lines.")
+            if began_badly and not text.startswith("{") and _is_json(text):
+                raise _unclear(f"The first line is not JSON, so line {number} may be a fragment.")
             before = text
         yield group
+
+
+def _is_json(text: str) -> bool:
+    try:
+        _parse(text)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _unclear(problem: str) -> BadRequest:

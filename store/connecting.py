@@ -102,6 +102,8 @@ class Server:
                     f"demands {name}, which our driver lacks. Remove it, and use "
                     "sslmode=verify-full&sslrootcert=system to be sure of the server"
                 )
+        if query.pop("replication", "false") not in ("false", "off", "no", "0"):
+            raise self._refusal("asks for a replication connection. Remove that parameter")
         if flag := query.pop("ssl", None):
             modes = {"true": "require", "1": "require", "false": "disable", "0": "disable"}
             query.setdefault("sslmode", modes.get(flag, flag))

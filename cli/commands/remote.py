@@ -100,8 +100,14 @@ def _dev_key(file: Path) -> str | None:
 
 
 def listed(values: list[str] | None) -> list[str]:
-    """A repeatable option's values, each of which may itself be a list with commas or spaces."""
-    return [word for value in values or () for word in re.findall(r"[^\s,]+", value) or [value]]
+    """A repeatable option's values, each of which may itself be a list, typed or in JSON."""
+    return [word for value in values or () for word in _words(value)]
+
+
+def _words(text: str) -> list[str]:
+    if re.fullmatch(r"""\[.*]|".*"|'.*'""", text):
+        text = re.sub(r"""[\[\]"']""", " ", text)
+    return re.findall(r"[^\s,;]+", text) or [text]
 
 
 def moment(text: str | None) -> str | None:

@@ -71,6 +71,11 @@ def test_each_line_is_an_event(items, line_end, size):
         "{}\n" + PRETTY,
         "A title\n" + PRETTY.replace("  ", ""),
         '{"a":\n{"b": 1}\n{"c": 2}',
+        '{"note": "line one\n42\nline three"}',
+        "customer_id\n1001\n1002",
+        '{"a":1},\n{"a":2},\n{"a":3}',
+        '"tags": ["eu",\n"vip"',
+        '// A comment\n{"tags": ["eu",\n"vip"\n]}',
     ],
 )
 def test_what_is_unclear_publishes_nothing(text):
@@ -85,4 +90,5 @@ def test_a_file_is_checked_to_its_end_before_any_of_it_is_published():
 
 
 def test_a_bad_line_stops_no_other():
-    assert published(io.BytesIO(b'{oops\n1\n{"cut":\n2\n{\n3')) == ([1, 2, 3], False)
+    assert published(io.BytesIO(b'0\n{oops\n1\n{"cut":\n2\n{\n3')) == ([0, 1, 2, 3], False)
+    assert published(io.BytesIO(b'{oops\n{"a":1}\n{}')) == ([{"a": 1}, {}], False)

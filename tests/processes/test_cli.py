@@ -147,10 +147,20 @@ async def test_a_pretty_document_is_one_event_and_a_file_may_hold_lines(api, cli
 
 async def test_lists_with_commas_and_text_that_looks_like_a_number(cli):
     options = ("--type", "a.paid,a.created", "-t", "b.*, orders/*", "--set", "name=2026")
+    options += ("-t", '["c.1","c.2"]', "-t", "d.1;d.2")
     options += ("--set", "success_status_codes=302,409", "--set", "signature_scheme=hmac_hex")
     options += ("--set", "signing_secret=1234e5")
     endpoint = await cli("endpoints", "create", "http://127.0.0.1:9/", *options, "--json")
-    assert endpoint["subscribed_event_types"] == ["a.paid", "a.created", "b.*", "orders/*"]
+    assert endpoint["subscribed_event_types"] == [
+        "a.paid",
+        "a.created",
+        "b.*",
+        "orders/*",
+        "c.1",
+        "c.2",
+        "d.1",
+        "d.2",
+    ]
     assert endpoint["success_status_codes"] == [302, 409]
     assert (endpoint["name"], endpoint["signing_secret"]) == ("2026", "1234e5")
     key = await cli("keys", "create", "ci", "--scope", "read,publish", "--json")

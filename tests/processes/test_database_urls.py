@@ -27,6 +27,7 @@ HONOURED = [
 ]
 REFUSED = {
     "channel_binding=require": "demands channel_binding",
+    "replication=true": "replication connection",
     "connect_timeout=soon": "whole number of seconds",
     "sslmode=require": "the server refuses TLS",
     "sslmode=requir": "`sslmode` parameter must be one of",
