@@ -20,6 +20,8 @@ from activities.transport.errors import NoAnswer
 # The status has decided by then, so a slow body is not worth holding a slot for.
 _BODY_SECONDS = 1.0
 _UNSENT_POLL_SECONDS = 0.02
+# Servers take in about this much of a request before their application asks for it.
+_READ_AHEAD_BYTES = 65_536
 # Longer than any attempt, so that a slow handshake ends as the attempt's timeout.
 _HANDSHAKE_SECONDS = 120
 
@@ -34,6 +36,7 @@ class Connection(asyncio.Protocol):
         self._socket_number = -1
         self._awaited: Answer | None = None
         self._has_answered = self._peer_is_done = self._lost = False
+        self._large_request_accepted = False
         self._error: Exception | None = None
         self._news = asyncio.Event()
         self._spoiled = asyncio.Event()
@@ -46,6 +49,11 @@ class Connection(asyncio.Protocol):
     def is_silent(self) -> bool:
         """Asks the kernel too, because a busy event loop may not have read what has arrived."""
         return self.is_usable and not self._is_readable()
+
+    @property
+    def closing_may_cut_request(self) -> bool:
+        """Some TLS servers drop what they have not yet decrypted when the socket closes."""
+        return self._large_request_accepted and len(self._layers) > 1 and not self._peer_is_done
 
     async def listen(self, seconds: float) -> None:
         """Gives stray bytes this long to show themselves."""
@@ -67,7 +75,7 @@ class Connection(asyncio.Protocol):
         self._layers.append(secured)
 
     async def exchange(self, request: bytes, deadline: float, *, head_only: bool = False) -> Answer:
-        """Returns an answer that has a final status, or raises."""
+        """Returns an answer that has a final status, or raises. The caller closes afterwards."""
         if not (self._has_answered or self.is_silent):
             # TLS session tickets are no stray bytes, and only reading them tells which it is.
             await self.listen(_UNSENT_POLL_SECONDS)
@@ -92,8 +100,11 @@ class Connection(asyncio.Protocol):
             # The first may be a late extra answer to the request before.
             raise NoAnswer("The endpoint sent two different answers to one request.")
         self._has_answered |= not head_only
-        if self.saw_stray_bytes or not (head_only or (answer.is_clean and not self._unsent())):
+        self._large_request_accepted = answer.status < 400 and len(request) > _READ_AHEAD_BYTES
+        if self.saw_stray_bytes:
             self.close()
+        elif not (head_only or (answer.is_clean and not self._unsent())):
+            self._spoil()
         return answer
 
     @contextmanager
@@ -105,7 +116,7 @@ class Connection(asyncio.Protocol):
             raise
 
     def close(self) -> None:
-        self._lost = True
+        self._peer_is_done = self._lost = True
         for layer in reversed(self._layers):
             layer.abort()
         self._spoil()

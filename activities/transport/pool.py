@@ -23,6 +23,9 @@ _DISTRUST_SECONDS = 3600
 # Below the 5 s after which many servers close an idle connection, so we seldom race their close.
 _KEEP_ALIVE_SECONDS = 4
 _MAX_IDLE = 2000
+# How long, and on how many connections, a receiver that has answered may go on reading.
+_LINGER_SECONDS = 4
+_MAX_LINGERING = 500
 # An endpoint that is forgotten is only watched again.
 _MAX_PEERS = 65_536
 
@@ -49,6 +52,7 @@ class Pool:
         self._reuse = reuse
         self._peers: OrderedDict[Hashable, Peer] = OrderedDict()
         self._idle: set[Connection] = set()
+        self._lingering: dict[Connection, asyncio.TimerHandle] = {}
 
     def peer(self, key: Hashable) -> Peer:
         peer = self._peers[key] = self._peers.get(key) or Peer()
@@ -87,7 +91,7 @@ class Pool:
         now = time.monotonic()
         wanted = self._reuse and now >= peer.distrusted_until and len(self._idle) < _MAX_IDLE
         if not (wanted and connection.is_usable):
-            connection.close()
+            self._retire(connection)
             return
         loop = asyncio.get_running_loop()
         expiry = loop.call_later(_KEEP_ALIVE_SECONDS, self._expire, peer, connection)
@@ -95,7 +99,20 @@ class Pool:
         self._idle.add(connection)
 
     def close(self) -> None:
-        for connection in list(self._idle):
+        for connection in [*self._idle, *self._lingering]:
+            connection.close()
+
+    def _retire(self, connection: Connection) -> None:
+        if not connection.closing_may_cut_request or len(self._lingering) >= _MAX_LINGERING:
+            connection.close()
+            return
+        loop = asyncio.get_running_loop()
+        self._lingering[connection] = loop.call_later(_LINGER_SECONDS, connection.close)
+        connection.on_spoiled = self._stop_lingering
+
+    def _stop_lingering(self, connection: Connection) -> None:
+        if timer := self._lingering.pop(connection, None):
+            timer.cancel()
             connection.close()
 
     def _judge(self, peer: Peer, connection: Connection) -> None:

@@ -157,8 +157,13 @@ async def test_endpoints_share_no_connection_and_reuse_can_be_turned_off(
     assert len({request.client_port for request in receiver.requests[4:]}) == 3
 
 
+# The smaller body fits in the receiver's buffers, and the larger one waits in ours.
+@pytest.mark.parametrize("size", [300_000, 1_000_000])
 @pytest.mark.parametrize("scheme", ["http", "https"])
-async def test_a_receiver_that_answers_first_still_gets_the_whole_body(tls, stack, scheme):
+async def test_a_receiver_that_answers_first_still_gets_the_whole_body(
+    tls, stack, monkeypatch, scheme, size
+):
+    monkeypatch.setattr(pool, "_LINGER_SECONDS", FOR_EVER)
     api, bodies = await stack.start(), []
 
     async def answers_first(reader, writer):
@@ -169,5 +174,22 @@ async def test_a_receiver_that_answers_first_still_gets_the_whole_body(tls, stac
 
     async with tcp_server(answers_first, tls if scheme == "https" else None) as port:
         await api.endpoint(f"{scheme}://127.0.0.1:{port}/", [], timeout_seconds=60)
-        await api.until(await api.deliver(payload="x" * 1_000_000), status="succeeded")
+        await api.until(await api.deliver(payload="x" * size), status="succeeded")
         assert (await eventually(lambda: bodies))[0].endswith(b'x"}')
+
+
+async def test_a_receiver_that_never_closes_is_closed_on_after_a_large_request(
+    tls, stack, monkeypatch
+):
+    monkeypatch.setattr(pool, "_LINGER_SECONDS", 0.05)
+    api, after_the_request = await stack.start(), []
+
+    async def never_closes(reader, writer):
+        await read_request(reader)
+        writer.write(b"HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 0\r\n\r\n")
+        after_the_request.append(await reader.read())
+
+    async with tcp_server(never_closes, tls) as port:
+        await api.endpoint(f"https://127.0.0.1:{port}/", [], timeout_seconds=60)
+        await api.until(await api.deliver(payload="x" * 300_000), status="succeeded")
+        assert await eventually(lambda: after_the_request) == [b""]
