@@ -4,15 +4,16 @@ import asyncio
 import signal
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import partial
 from random import Random
 
 import httpx
 
-from tests.chaos.verdict import Arrival, Fault, judge
+from tests.chaos.verdict import Arrival, Fault, judge, was_resent_after_success
 from tests.support.client import Client
 from tests.support.processes import ROOT, STEADYHOOK, Process, Server
 from tests.support.receivers import Receiver
@@ -55,7 +56,8 @@ async def fault_run(plan):
         unfinished += (run.events - len(run.accepted)) * RECEIVERS
         seconds = time.monotonic() - started
         title = f"{plan.mode}, seed {plan.seed}, {len(run.faults)} faults, {seconds:.0f} s"
-        return judge(title, run.accepted, RECEIVERS, run.arrivals, run.faults, unfinished)
+        resent = await run.resent_after_success()
+        return judge(title, run.accepted, RECEIVERS, run.arrivals, run.faults, unfinished, resent)
 
 
 class Run:
@@ -64,6 +66,7 @@ class Run:
         self.events = -(-plan.deliveries // RECEIVERS)
         self.accepted, self.arrivals, self.faults = [], [], []
         self.tries = Counter()
+        self.acknowledged_at = defaultdict(list)
         self.published_all = False
 
     async def start(self, stack):
@@ -97,7 +100,15 @@ class Run:
             pause = TIMEOUT_SECONDS + 1
         arrival = Arrival(event["id"], receiver, request.at, request.at + pause, status == 200)
         self.arrivals.append(arrival)
+        if arrival.acknowledged:
+            self.acknowledged_at[request.id].append(datetime.now(UTC))
         return await asyncio.sleep(pause, status)
+
+    async def resent_after_success(self):
+        repeated = {id: times for id, times in self.acknowledged_at.items() if len(times) > 1}
+        return sum(
+            [was_resent_after_success(await self.api.attempts(id), repeated[id]) for id in repeated]
+        )
 
     async def publish_and_break(self):
         """Each fault strikes in the middle of its own share of the events."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from datetime import datetime
 
 # From a receiver's answer until its outcome is committed, on a loaded machine.
 RECORDING_SECONDS = 3
@@ -34,21 +35,29 @@ class Verdict:
     unfinished: int
     strays: int
     duplicates: Counter
+    resent_after_success: int
+
+    @property
+    def kept_promises(self):
+        """Holds at any speed."""
+        return not (self.lost or self.unfinished or self.strays or self.resent_after_success)
 
     @property
     def passed(self):
-        return not (self.lost or self.unfinished or self.strays or self.duplicates[None])
+        """Tracing a duplicate to its fault goes by the clock, so it needs a quiet machine."""
+        return self.kept_promises and not self.duplicates[None]
 
     def __str__(self):
         causes = ", ".join(f"{n} at {name or 'NO FAULT'}" for name, n in self.duplicates.items())
         return (
             f"{'PASS' if self.passed else 'FAIL'} {self.title}: {self.expected} deliveries, "
             f"{self.lost} lost, {self.unfinished} unfinished, {self.strays} never accepted, "
+            f"{self.resent_after_success} resent after a recorded success, "
             f"{self.duplicates.total()} duplicates" + (f" ({causes})" if causes else "")
         )
 
 
-def judge(title, accepted, receivers, arrivals, faults, unfinished):
+def judge(title, accepted, receivers, arrivals, faults, unfinished, resent):
     """A duplicate is any arrival after one that was acknowledged."""
     expected = {(event_id, receiver) for event_id in accepted for receiver in range(receivers)}
     acknowledged, duplicates = {}, Counter()
@@ -60,7 +69,13 @@ def judge(title, accepted, receivers, arrivals, faults, unfinished):
             acknowledged[key] = arrival
     lost = len(expected - acknowledged.keys())
     strays = len({(arrival.event_id, arrival.receiver) for arrival in arrivals} - expected)
-    return Verdict(title, len(expected), lost, unfinished, strays, duplicates)
+    return Verdict(title, len(expected), lost, unfinished, strays, duplicates, resent)
+
+
+def was_resent_after_success(attempts, acknowledged_at):
+    """The attempt on record as the success must have begun after every arrival but the last."""
+    successes = (each["started_at"] for each in attempts if each["status_code"] == 200)
+    return any(datetime.fromisoformat(began) < acknowledged_at[-2] for began in successes)
 
 
 def fault_during(arrival, faults):
