@@ -3,7 +3,10 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint format chaos bench constraints
+ABOVE_OPERATIONS := activities api cli workflows wiring.py worker.py
+forbid = if grep -rnE --include='*.py' '$(1)' $(2); then echo '$(3)'; exit 1; fi
+
+.PHONY: run test lint layers format chaos bench constraints
 
 run: $(VENV)/.run
 	@exec $(BIN)/steadyhook dev --demo $(ARGS)
@@ -11,11 +14,17 @@ run: $(VENV)/.run
 test: lint
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-lint: $(VENV)/.test
+lint: layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A transaction or a connection can be reached without importing anything, so grep looks for those.
+layers: $(VENV)/.test
 	$(BIN)/lint-imports
+	@$(call forbid,\.(transaction|session)\b,$(ABOVE_OPERATIONS),Only operations/ opens transactions.)
+	@$(call forbid,\.database\b,api,A route reaches Postgres only through an operation.)
+	@$(call forbid,\.sql\b,$(ABOVE_OPERATIONS) operations,Only store/ holds SQL.)
 
 format: $(VENV)/.test
 	$(BIN)/ruff format .

@@ -11,22 +11,23 @@ from prometheus_client import start_http_server
 from temporalio.client import Client
 from temporalio.worker import Worker as TemporalWorker
 
-from activities.courier import Courier
-from activities.dispatcher import Dispatcher
-from activities.health import refresh_gauges
-from activities.loops import repeat
-from activities.mailer import Mailer
+from activities.attempt import Courier
+from activities.loops.dispatcher import Dispatcher
+from activities.loops.mailer import Mailer
+from activities.loops.relay import Relay
+from activities.loops.repeating import repeat
+from activities.loops.upkeep import Upkeep
 from activities.operator_commands import OperatorCommands
-from activities.relay import Relay
-from activities.upkeep import Upkeep
+from activities.upkeep import UpkeepActivities
 from domain.errors import Misconfigured, SteadyhookError
 from domain.settings import Settings, load_settings
+from operations.health import refresh_gauges
 from telemetry.logs import configure_logging
 from telemetry.process import run_process
+from wiring import Services, open_services
 from workflows.definitions.delivery import FAILURE_REASON
 from workflows.provisioning import advice, provision_namespace, provision_schedules
 from workflows.runner import build_worker
-from workflows.services import Services, open_services
 
 log = logging.getLogger("worker")
 
@@ -43,7 +44,7 @@ class Worker:
         direct = settings.first_attempt == "direct"
         self.courier = Courier(database, services.sender, clock, settings.worker_max_in_flight)
         self.dispatcher = Dispatcher(database, self.courier, services.workflows, clock, direct)
-        self.upkeep = Upkeep(database, services.workflows, clock, settings.record_retention_days)
+        self.upkeep = UpkeepActivities(database, clock, settings.record_retention_days)
         self.operator = OperatorCommands(database, clock)
         self.activities: list[Callable[..., Any]] = [
             self.courier.attempt,
@@ -80,7 +81,8 @@ class Worker:
     def _loops(self) -> list[Coroutine[Any, Any, None]]:
         services, settings = self._services, self._services.settings
         relay = Relay(services.database, services.workflows)
-        loops = [self.dispatcher.run(), self.upkeep.run(), relay.run()]
+        upkeep = Upkeep(services.database, services.workflows, services.clock, self.upkeep.sweep)
+        loops = [self.dispatcher.run(), upkeep.run(), relay.run()]
         if settings.smtp_url:
             url = settings.smtp_url.get_secret_value()
             loops.append(Mailer(services.database, settings, services.clock, url).run())
@@ -153,7 +155,7 @@ def _serve_metrics(services: Services) -> asyncio.Task[None] | None:
         ) from None
 
     async def refresh() -> None:
-        await refresh_gauges(services.database, services.workflows.reachable)
+        await refresh_gauges(services, services.workflows.reachable)
 
     return asyncio.create_task(repeat("gauges", refresh, every=5))
 

@@ -1,1 +1,1 @@
-"""All outside effects: HTTP attempts, mail, and the loops that keep deliveries moving."""
+"""What a worker runs: Temporal's activities here, with `loops/` and `transport/` below."""

@@ -5,18 +5,9 @@ import logging
 from temporalio import activity
 
 from domain.clock import Clock
-from domain.delivery import Delivery
-from domain.endpoint import Endpoint
 from domain.errors import Conflict, NotFound
-from domain.orchestration import (
-    APPLY_COMMAND,
-    CANCEL,
-    PURGED,
-    READ_DELIVERY,
-    Command,
-    DeliveryState,
-)
-from store import commands, deliveries
+from domain.orchestration import APPLY_COMMAND, READ_DELIVERY, Command, DeliveryState
+from operations import deliveries, delivery_commands
 from store.database import Database
 
 log = logging.getLogger(__name__)
@@ -28,25 +19,13 @@ class OperatorCommands:
 
     @activity.defn(name=READ_DELIVERY)
     async def read(self, delivery_id: str) -> DeliveryState:
-        async with self._database.session() as session:
-            delivery = await deliveries.find(session, delivery_id)
-        return DeliveryState.of(delivery) if delivery else PURGED
+        return await deliveries.state_for_workflow(self._database, delivery_id)
 
     @activity.defn(name=APPLY_COMMAND)
     async def apply(self, command: Command) -> str:
         """Returns `applied`, or the code with which the API would have refused."""
-
-        def transition(delivery: Delivery, endpoint: Endpoint) -> None:
-            if delivery.run != command.run:
-                raise Conflict("The delivery has been replayed since.")
-            if command.name == CANCEL:
-                delivery.cancel(endpoint, self._clock())
-            else:
-                delivery.replay(endpoint, self._clock())
-
         try:
-            async with self._database.transaction() as tx:
-                await commands.change(tx, command.delivery_id, transition)
+            await delivery_commands.apply_from_workflow(self._database, self._clock, command)
             result = "applied"
         except (Conflict, NotFound) as refusal:
             result = refusal.code

@@ -1,1 +1,1 @@
-"""The HTTP layer: it authenticates, validates, calls the store, and signals workflows."""
+"""The HTTP layer. A route parses its request, calls one operation and renders the answer."""

@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import AsyncExitStack, suppress
 
-from api.server import listen, serving
+from api.plumbing.server import listen, serving
 from cli.client import Api
 from cli.embedded.child import LOOPBACK
 from cli.receiver import Arrival, Receiver

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from api.context import AppState
-from api.server import listen
+from api.plumbing.server import listen
+from api.plumbing.state import AppState
 from cli import service
 from cli.demo import run_demo
 from cli.embedded import folder
@@ -84,7 +84,7 @@ async def _embedded_temporal(data_dir: Path, options: DevOptions, namespace: str
 
 
 async def _print_banner(state: AppState, url: str, data_dir: Path) -> None:
-    settings, admin = state.services.settings, Caller(None)
+    settings, admin = state.resources.settings, Caller(None)
     key = settings.require("admin_key")
     headers = f"-H 'Authorization: Bearer {key}'"
     variables = f"STEADYHOOK_URL={url} STEADYHOOK_API_KEY={key}"

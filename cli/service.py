@@ -10,16 +10,17 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from fastapi import FastAPI
 
 from api.app import create_app
-from api.server import listen, serving
+from api.plumbing.server import listen, serving
 from domain.errors import Unavailable
 from domain.settings import Settings
-from store import reencryption, schema
+from operations import reencryption
+from store import schema
 from store.connecting import NotAnswering
 from store.database import Database
+from wiring import open_services
 from worker import Worker
 from workflows.connection import Temporal
 from workflows.provisioning import advice, provision_namespace, provision_schedules
-from workflows.services import open_services
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from domain.errors import Forbidden
+
 Scope = Literal["read", "publish", "write", "manage"]
+# What an operation demands of its caller: a scope, the admin key itself, or just a valid key.
+Permission = Scope | Literal["admin", "any key"]
 
 _GRANTED_BY: dict[Scope, set[Scope]] = {
     "read": {"read", "write", "manage"},
@@ -53,6 +57,13 @@ class Caller:
 
     def may(self, scope: Scope) -> bool:
         return self.key is None or not _GRANTED_BY[scope].isdisjoint(self.key.scopes)
+
+    def require(self, permission: Permission) -> None:
+        if permission == "admin":
+            if not self.is_admin:
+                raise Forbidden("Only the admin key manages organizations.")
+        elif permission != "any key" and not self.may(permission):
+            raise Forbidden(f"This key lacks the scope `{permission}`.")
 
 
 def new_token() -> str:

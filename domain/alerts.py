@@ -36,6 +36,13 @@ class Member:
 
 
 @dataclass(frozen=True)
+class Addressee:
+    member_id: str
+    email: str
+    organization_name: str
+
+
+@dataclass(frozen=True)
 class Notification:
     id: str
     kind: Kind

@@ -1,12 +1,14 @@
-"""An endpoint's rate limit, and fair shares of the dispatcher's room."""
+"""An endpoint's concurrency and rate limits, which hold across all workers.
+
+An endpoint has `max_concurrency` *slots*, and each attempt in flight takes one. Under a rate limit
+an attempt also needs a *booking*: a moment at which it may be sent, evenly spaced from the others.
+"""
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import count
 
-# How far ahead a send may be booked. Longer than the dispatcher's poll, so no turn goes unused.
+# How many seconds ahead a send may be booked. It is longer than the dispatcher's poll, so that the
+# dispatcher never sleeps through a moment that it could have booked.
 BOOKING_HORIZON = 0.5
 # A minute's sends are spread over 61 s, so a second of jitter cannot put one too many in a minute.
 _PADDED_MINUTE = 61
@@ -23,78 +25,39 @@ def sends_bookable(rate_per_minute: int, next_send_in: float) -> int:
 
 @dataclass(slots=True)
 class Gate:
-    """What an endpoint has in use, across all workers."""
+    """One endpoint's limits, and how much of them is in use."""
 
     endpoint_id: str
     organization_id: str
     max_concurrency: int
     rate_limit_per_minute: int | None
+    # Seconds until the first moment that is not booked. It is negative if that has passed.
     next_send_in: float
     in_flight: int
-    # Handed to Temporal by a dispatcher, and not yet claimed.
+    # A slot is *reserved* from when a dispatcher starts a delivery's workflow until that workflow
+    # claims it. This keeps dispatchers from starting more workflows than the endpoint can serve.
     reserved: int
 
+    @property
+    def is_idle(self) -> bool:
+        return not (self.in_flight or self.reserved)
+
     def room(self, *, after_reserved: bool) -> int:
+        """How many more attempts can begin now.
+
+        A dispatcher asks what is left after the reserved slots. A claim does not: it may be the one
+        that a slot was reserved for, and a retry that is already awake should not wait for others.
+        """
         room = self.max_concurrency - self.in_flight
         if self.rate_limit_per_minute:
             room = min(room, sends_bookable(self.rate_limit_per_minute, self.next_send_in))
         return max(0, room - self.reserved if after_reserved else room)
 
     def admit(self) -> float:
-        """Takes a slot, and says how many seconds the send must wait for its turn."""
+        """Takes a slot and a booking, and says in how many seconds the booked moment comes."""
         self.in_flight += 1
         if not self.rate_limit_per_minute:
             return 0
         wait = max(self.next_send_in, 0)
         self.next_send_in = wait + send_interval(self.rate_limit_per_minute)
         return wait
-
-
-@dataclass(slots=True, frozen=True)
-class Demand:
-    endpoint_id: str
-    organization_id: str
-    wanted: int
-    idle: bool
-
-
-class FairShare:
-    """Round robin over organizations, and within each over its endpoints."""
-
-    def __init__(self) -> None:
-        self._last_turn: dict[str, int] = {}
-        self._turns = count(1)
-
-    def divide(self, demands: Iterable[Demand], room: int, spare: int) -> dict[str, int]:
-        """Grants by endpoint. `spare` is for idle endpoints alone, one each, once `room` is gone.
-
-        The spare lets a new event through while backlogs elsewhere fill all the room.
-        """
-        by_organization: dict[str, deque[Demand]] = defaultdict(deque)
-        for demand in sorted(demands, key=lambda demand: self._turn_of(demand.endpoint_id)):
-            by_organization[demand.organization_id].append(demand)
-        self._forget_all_but(by_organization)
-        rotation = deque(sorted(by_organization, key=self._turn_of))
-        grants: dict[str, int] = {}
-        while rotation and room + spare > 0:
-            organization_id = rotation.popleft()
-            waiting = by_organization[organization_id]
-            while waiting:
-                demand = waiting.popleft()
-                granted = grants.get(demand.endpoint_id, 0)
-                if granted < demand.wanted and (room > 0 or (demand.idle and not granted)):
-                    grants[demand.endpoint_id] = granted + 1
-                    room -= 1
-                    turn = next(self._turns)
-                    self._last_turn[organization_id] = self._last_turn[demand.endpoint_id] = turn
-                    waiting.append(demand)
-                    rotation.append(organization_id)
-                    break
-        return grants
-
-    def _turn_of(self, id: str) -> int:
-        return self._last_turn.get(id, 0)
-
-    def _forget_all_but(self, by_organization: dict[str, deque[Demand]]) -> None:
-        endpoints = (each.endpoint_id for group in by_organization.values() for each in group)
-        self._last_turn = {id: self._turn_of(id) for id in (*by_organization, *endpoints)}

@@ -106,6 +106,16 @@ class Signal:
         )
 
 
+@dataclass(frozen=True)
+class WorkflowView:
+    workflow_id: str
+    run_id: str
+    execution_status: str
+    # None if no worker answered the query in time.
+    state: DeliveryState | None
+    url: str | None
+
+
 class Workflows(Protocol):
     """Each method raises `Unavailable` when Temporal does not answer."""
 
@@ -117,3 +127,5 @@ class Workflows(Protocol):
     async def signal(self, signal: Signal) -> None: ...
 
     async def start_recovery(self, recovery_id: str) -> None: ...
+
+    async def view(self, delivery_id: str) -> WorkflowView | None: ...

@@ -1,1 +1,1 @@
-"""All SQL. Functions take a `Session`, and asyncpg's errors stop here."""
+"""Tables and their SQL. Functions take a `Session`, and asyncpg's errors stop here."""

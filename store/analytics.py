@@ -1,27 +1,15 @@
-"""Statistics over attempts."""
+"""Counting the rows of `attempts`."""
 
 from collections import Counter
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import get_args
 
+from domain.analytics import Tally
 from domain.statuses import ErrorType
 from store.database import SLOW_STATEMENT_SECONDS, Session
 
 _ERROR_TYPES: tuple[ErrorType, ...] = get_args(ErrorType)
 _ERROR_COUNTS = ", ".join(f"count(*) FILTER (WHERE error_type = '{t}')" for t in _ERROR_TYPES)
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Of one time bucket, of one endpoint, or with neither of the whole range."""
-
-    bucket: datetime | None
-    endpoint_id: str | None
-    attempts: int
-    # p50, p95 and p99, in milliseconds.
-    latency: list[int] | None
-    error_types: dict[ErrorType, int]
 
 
 async def tallies(

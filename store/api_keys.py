@@ -4,8 +4,9 @@ from datetime import datetime
 
 from domain.access import ApiKey, Caller
 from domain.errors import NotFound
+from domain.listing import Page
 from store.database import FIRST_STATEMENT_SECONDS, Session
-from store.rows import Page, columns
+from store.rows import columns
 
 _COLUMNS = columns(ApiKey, "api_keys")
 # $1 is the organization. $2 adds the keys that span organizations, for the admin.
@@ -58,6 +59,10 @@ async def rename(session: Session, key: ApiKey, name: str) -> None:
 
 async def revoke(session: Session, key: ApiKey) -> None:
     await session.sql.execute("DELETE FROM api_keys WHERE id = $1", key.id)
+
+
+async def revoke_all(tx: Session, organization_id: str) -> None:
+    await tx.sql.execute("DELETE FROM api_keys WHERE organization_id = $1", organization_id)
 
 
 async def open_session(

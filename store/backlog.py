@@ -1,12 +1,12 @@
-"""The `backlog` and `slots` tables: who waits, and who holds an endpoint's capacity.
+"""The `backlog` and `slots` tables: which deliveries wait, and which have a slot.
 
 Times here come from Postgres's clock, the one that all workers share.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from domain.delivery import Delivery
+from domain.dispatch import Survey
 from domain.limits import Gate
 from store import deliveries
 from store.database import SLOW_STATEMENT_SECONDS, Session
@@ -16,11 +16,12 @@ RESERVATION_SECONDS = 10
 
 _GATE = """
     e.id, e.organization_id, e.max_concurrency, e.rate_limit_per_minute,
-    extract(epoch FROM e.next_send_at - clock_timestamp())::float8, held.in_flight, held.reserved
+    extract(epoch FROM e.next_send_at - clock_timestamp())::float8,
+    in_use.in_flight, in_use.reserved
 """
-_HELD = """
+_SLOTS_IN_USE = """
     LATERAL (SELECT count(*) - count(reserved_by) AS in_flight, count(reserved_by) AS reserved
-             FROM slots WHERE endpoint_id = e.id) AS held
+             FROM slots WHERE endpoint_id = e.id) AS in_use
 """
 # Hops from endpoint to endpoint in the index, so its cost does not depend on the backlog's depth.
 _WAITING_ENDPOINTS = """
@@ -34,26 +35,19 @@ _WAITING_ENDPOINTS = """
 """
 
 
-@dataclass(slots=True, frozen=True)
-class Survey:
-    # Each endpoint with a backlog, and its depth, counted no further than could be granted.
-    waiting: list[tuple[Gate, int]]
-    reserved_by_us: int
-
-
-async def survey(tx: Session, dispatcher_id: int, most: int) -> Survey:
+async def survey(tx: Session, worker_id: int, round_size: int) -> Survey:
     rows = await tx.sql.fetch(
         f"""
         {_WAITING_ENDPOINTS}
         SELECT (SELECT count(*) FROM slots WHERE reserved_by = $1 AND expires_at > now()),
                (SELECT count(*) FROM (
                     SELECT FROM backlog WHERE endpoint_id = e.id AND due_at >= waiting.due_at
-                    LIMIT least($2, greatest(e.max_concurrency - held.in_flight, 0))) AS depth),
+                    LIMIT least($2, greatest(e.max_concurrency - in_use.in_flight, 0))) AS depth),
                {_GATE}
-        FROM waiting JOIN endpoints e ON e.id = waiting.endpoint_id, {_HELD}
+        FROM waiting JOIN endpoints e ON e.id = waiting.endpoint_id, {_SLOTS_IN_USE}
         """,
-        dispatcher_id,
-        most,
+        worker_id,
+        round_size,
     )
     waiting = [(Gate(*gate), depth) for _, depth, *gate in rows]
     return Survey(waiting, rows[0][0] if rows else 0)
@@ -61,17 +55,19 @@ async def survey(tx: Session, dispatcher_id: int, most: int) -> Survey:
 
 async def gates(tx: Session, locked_endpoint_ids: Iterable[str]) -> dict[str, Gate]:
     rows = await tx.sql.fetch(
-        f"SELECT {_GATE} FROM endpoints e, {_HELD} WHERE e.id = ANY ($1)", [*locked_endpoint_ids]
+        f"SELECT {_GATE} FROM endpoints e, {_SLOTS_IN_USE} WHERE e.id = ANY ($1)",
+        [*locked_endpoint_ids],
     )
     return {row[0]: Gate(*row) for row in rows}
 
 
-async def book_turns(tx: Session, gates: Iterable[Gate]) -> None:
+async def save_bookings(tx: Session, gates: Iterable[Gate]) -> None:
     if limited := [gate for gate in gates if gate.rate_limit_per_minute]:
         await tx.sql.execute(
             """
             UPDATE endpoints SET next_send_at = clock_timestamp() + make_interval(secs => seconds)
-            FROM unnest($1::text[], $2::float8[]) AS turn(id, seconds) WHERE endpoints.id = turn.id
+            FROM unnest($1::text[], $2::float8[]) AS booked(id, seconds)
+            WHERE endpoints.id = booked.id
             """,
             [gate.endpoint_id for gate in limited],
             [gate.next_send_in for gate in limited],
@@ -83,9 +79,9 @@ async def oldest(tx: Session, counts: dict[str, int]) -> list[Delivery]:
     rows = await tx.sql.fetch(
         f"""
         SELECT {deliveries.COLUMNS} FROM deliveries WHERE id = ANY (ARRAY(
-            SELECT delivery_id FROM unnest($1::text[], $2::integer[]) AS share(endpoint, size),
-            LATERAL (SELECT delivery_id FROM backlog WHERE endpoint_id = share.endpoint
-                     ORDER BY due_at LIMIT share.size) AS oldest))
+            SELECT delivery_id FROM unnest($1::text[], $2::integer[]) AS granted(endpoint, size),
+            LATERAL (SELECT delivery_id FROM backlog WHERE endpoint_id = granted.endpoint
+                     ORDER BY due_at LIMIT granted.size) AS oldest))
         ORDER BY id FOR UPDATE
         """,
         list(counts),
@@ -94,7 +90,7 @@ async def oldest(tx: Session, counts: dict[str, int]) -> list[Delivery]:
     return [Delivery(*row) for row in rows]
 
 
-async def reserve(tx: Session, dispatcher_id: int, handed_out: Sequence[Delivery]) -> None:
+async def reserve(tx: Session, worker_id: int, handed_out: Sequence[Delivery]) -> None:
     if handed_out:
         await tx.sql.execute(
             f"""
@@ -105,16 +101,16 @@ async def reserve(tx: Session, dispatcher_id: int, handed_out: Sequence[Delivery
             SELECT *, $1, clock_timestamp() + interval '{RESERVATION_SECONDS} s' FROM taken
             ON CONFLICT DO NOTHING
             """,
-            dispatcher_id,
+            worker_id,
             [delivery.id for delivery in handed_out],
         )
 
 
-async def reserved_by_others(tx: Session, delivery_ids: list[str], dispatcher_id: int) -> set[str]:
+async def reserved_by_others(tx: Session, delivery_ids: list[str], worker_id: int) -> set[str]:
     rows = await tx.sql.fetch(
         "SELECT delivery_id FROM slots WHERE delivery_id = ANY ($1) AND reserved_by <> $2",
         delivery_ids,
-        dispatcher_id,
+        worker_id,
     )
     return {row[0] for row in rows}
 

@@ -77,8 +77,8 @@ class Database:
         self.bus = Bus(listened)
         # A little longer than connecting may take, which can then give its own reason.
         self._acquire_seconds = max(server.timeout, FIRST_STATEMENT_SECONDS) + 0.1
-        # Slow reports take turns here, so that they cannot use up the pool that publishing needs.
-        self.report_turns = asyncio.Semaphore(max(settings.database_pool_size // 4, 1))
+        # Slow queries queue here, so that they cannot use up the pool that publishing needs.
+        self.slow_queries = asyncio.Semaphore(max(settings.database_pool_size // 4, 1))
         caches_statements = settings.database_statement_cache and not server.is_behind_pooler
         self._pool = asyncpg.create_pool(
             connect=server.connect,

@@ -8,13 +8,14 @@ from domain.delivery import Delivery
 from domain.endpoint import Endpoint
 from domain.errors import NotFound
 from domain.ids import id_range
+from domain.listing import DeliveryFilter, Page
 from domain.statuses import Status
 from store import endpoints
-from store.database import Session
+from store.database import SLOW_STATEMENT_SECONDS, Session
 from store.endpoints import StoredEndpoint
-from store.rows import Arrays, Page, columns
+from store.rows import Arrays, columns
 
-# Past the endpoint's timeout: time to wait for a rate-limit turn and to record the outcome.
+# Past the endpoint's timeout: time to wait for a booked send and to record the outcome.
 LEASE_MARGIN_SECONDS = 10
 
 COLUMNS = columns(Delivery, "deliveries")
@@ -96,15 +97,6 @@ _SAVE = f"""
 """
 
 
-@dataclass(frozen=True)
-class Filter:
-    status: Status | None = None
-    endpoint_id: str | None = None
-    event_id: str | None = None
-    created_from: datetime | None = None
-    created_to: datetime | None = None
-
-
 @dataclass(slots=True, frozen=True)
 class Locked:
     """Deliveries that this transaction may change, with their endpoints."""
@@ -172,7 +164,9 @@ async def of_events(session: Session, event_ids: list[str]) -> list[Delivery]:
     return sorted((Delivery(*row) for row in rows), key=lambda delivery: delivery.id)
 
 
-async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> list[Delivery]:
+async def page(
+    tx: Session, organization_id: str, only: DeliveryFilter, page: Page
+) -> list[Delivery]:
     low, high = id_range("whd", only.created_from, only.created_to)
     high = min(high, page.below)
     if only.event_id is not None:
@@ -225,6 +219,23 @@ async def ids_of_endpoint(
         limit,
     )
     return [row[0] for row in rows]
+
+
+async def count_replayable(
+    tx: Session, endpoint_id: str, between: tuple[str, str], now: datetime
+) -> int:
+    count: int = await tx.sql.fetchval(
+        """
+        SELECT count(*) FROM deliveries
+        WHERE endpoint_id = $1 AND status = 'failed' AND id > $2 AND id < $3
+          AND payload_id IS NOT NULL AND payload_expires_at > $4
+        """,
+        endpoint_id,
+        *between,
+        now,
+        timeout=SLOW_STATEMENT_SECONDS,
+    )
+    return count
 
 
 def _pinned(column: str, status: str, owner: str) -> str:

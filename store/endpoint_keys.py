@@ -6,8 +6,9 @@ import asyncpg
 
 from domain.errors import Conflict, NotFound
 from domain.jwe import EndpointKey
+from domain.listing import Page
 from store.database import Session
-from store.rows import Page, columns
+from store.rows import columns
 
 _SELECT = f"SELECT {columns(EndpointKey, 'k')} FROM endpoint_keys k"
 

@@ -13,8 +13,9 @@ import msgspec
 from domain.endpoint import Credentials, Endpoint
 from domain.errors import NotFound
 from domain.event import Subscriber
+from domain.listing import Page
 from store.database import Session
-from store.rows import Page, columns
+from store.rows import columns
 
 _NAMES = [field.name for field in fields(Endpoint)] + ["credentials"]
 _SELECT = f"SELECT {columns(Endpoint)}, credentials FROM endpoints"

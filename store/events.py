@@ -1,27 +1,20 @@
 """The `events` table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import replace
 
 from domain.errors import NotFound, Unavailable
 from domain.event import Event
 from domain.ids import id_range
+from domain.listing import EventFilter, Page
 from store import deliveries
 from store.database import Session
-from store.rows import Arrays, Page
+from store.rows import Arrays
 
 _COLUMNS = "id, organization_id, type, created_at, idempotency_key"
 _NEW = Arrays(
     id="text", organization_id="text", type="text", created_at="timestamptz", idempotency_key="text"
 )
-
-
-@dataclass(frozen=True)
-class Filter:
-    type: str | None = None
-    created_from: datetime | None = None
-    created_to: datetime | None = None
 
 
 async def insert(tx: Session, events: Sequence[Event]) -> None:
@@ -90,7 +83,7 @@ async def get(session: Session, organization_id: str, id: str) -> Event:
     return (await _attach_deliveries(session, [Event(*row)]))[0]
 
 
-async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> list[Event]:
+async def page(tx: Session, organization_id: str, only: EventFilter, page: Page) -> list[Event]:
     low, high = id_range("evt", only.created_from, only.created_to)
     arguments = [organization_id, low, min(high, page.below), page.fetch]
     # `= ANY` and the ORDER BY name one index; see `deliveries._pinned`.

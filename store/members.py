@@ -4,8 +4,9 @@ import asyncpg
 
 from domain.alerts import Member
 from domain.errors import Conflict, NotFound
+from domain.listing import Page
 from store.database import Session
-from store.rows import Page, columns
+from store.rows import columns
 
 _SELECT = f"SELECT {columns(Member)} FROM members WHERE organization_id = $1"
 
@@ -52,3 +53,7 @@ async def delete(session: Session, organization_id: str, id: str) -> Member:
         id,
     )
     return member
+
+
+async def delete_all(tx: Session, organization_id: str) -> None:
+    await tx.sql.execute("DELETE FROM members WHERE organization_id = $1", organization_id)

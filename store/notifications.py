@@ -1,30 +1,16 @@
 """The `notifications` table: the inbox, and the queue of mail still to send."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime
 
-from domain.alerts import RECIPIENTS, Alert, Kind, Notification
+from domain.alerts import RECIPIENTS, Addressee, Alert, Notification
 from domain.errors import NotFound
 from domain.ids import new_id
+from domain.listing import NotificationFilter, Page
 from store.database import SLOW_STATEMENT_SECONDS, Session
-from store.rows import Page, columns
+from store.rows import columns
 
 _COLUMNS = columns(Notification)
-
-
-@dataclass(frozen=True)
-class Filter:
-    member_id: str | None = None
-    kind: Kind | None = None
-    unread: bool | None = None
-
-
-@dataclass(frozen=True)
-class Addressee:
-    member_id: str
-    email: str
-    organization_name: str
 
 
 async def insert(tx: Session, alerts: Sequence[Alert], now: datetime) -> None:
@@ -54,7 +40,9 @@ async def insert(tx: Session, alerts: Sequence[Alert], now: datetime) -> None:
     )
 
 
-async def page(tx: Session, organization_id: str, only: Filter, page: Page) -> list[Notification]:
+async def page(
+    tx: Session, organization_id: str, only: NotificationFilter, page: Page
+) -> list[Notification]:
     arguments: list[object] = [organization_id, page.below, page.fetch]
     conditions = ["organization_id = $1", "id < $2"]
     for column, value in (("member_id", only.member_id), ("kind", only.kind)):

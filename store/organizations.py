@@ -1,26 +1,21 @@
 """The `organizations` table."""
 
-from datetime import datetime
-
 from domain.access import Organization
 from domain.errors import NotFound
-from domain.ids import new_id
-from store import endpoints
+from domain.listing import Page
 from store.database import FIRST_STATEMENT_SECONDS, Session
-from store.rows import Page, columns
+from store.rows import columns
 
 _SELECT = f"SELECT {columns(Organization)} FROM organizations WHERE deleted_at IS NULL"
 
 
-async def create(session: Session, name: str, now: datetime) -> Organization:
-    organization = Organization(new_id("org", now), name, now)
+async def insert(session: Session, organization: Organization) -> None:
     await session.sql.execute(
         "INSERT INTO organizations (id, name, created_at) VALUES ($1, $2, $3)",
         organization.id,
-        name,
-        now,
+        organization.name,
+        organization.created_at,
     )
-    return organization
 
 
 async def get(session: Session, id: str) -> Organization:
@@ -72,11 +67,7 @@ async def rename(tx: Session, id: str, name: str) -> Organization:
     return await get(tx, id)
 
 
-async def delete(tx: Session, id: str) -> Organization:
-    """Shuts the organization out at once. Workers then cancel its deliveries and purge its data."""
+async def mark_deleted(tx: Session, id: str) -> Organization:
     organization = await _get(tx, id, "FOR UPDATE")
     await tx.sql.execute("UPDATE organizations SET deleted_at = now() WHERE id = $1", id)
-    await tx.sql.execute("DELETE FROM api_keys WHERE organization_id = $1", id)
-    await tx.sql.execute("DELETE FROM members WHERE organization_id = $1", id)
-    await endpoints.delete_all(tx, id)
     return organization

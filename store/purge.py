@@ -1,4 +1,4 @@
-"""Retention. Each call does one small batch, so that publishing and delivery go on beside it."""
+"""Deleting old rows. Each call does one small batch, so that other work goes on beside it."""
 
 from datetime import datetime
 

@@ -1,28 +1,12 @@
 """Between dataclasses and rows. Only names from our own code are ever written into SQL."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
-
-
-@dataclass(frozen=True)
-class Page:
-    """Newest first. Lists return one row past `limit`, to show that there are more."""
-
-    limit: int
-    after: str | None = None
-
-    @property
-    def below(self) -> str:
-        return self.after or "~"  # Sorts after every ID.
-
-    @property
-    def fetch(self) -> int:
-        return self.limit + 1
 
 
 def columns(shape: "type[DataclassInstance]", table: str = "") -> str:

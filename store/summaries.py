@@ -1,12 +1,9 @@
-"""The daily summary of failed deliveries."""
+"""The `summaries` table, and the counts that go into a daily summary."""
 
-from datetime import UTC, datetime
+from datetime import datetime
+from typing import Any
 
-from domain.alerts import Alert
-from store import publishing
 from store.database import SLOW_STATEMENT_SECONDS, Session
-
-_MAX_ENDPOINTS_LISTED = 100
 
 
 async def organizations_with_failures(tx: Session) -> list[str]:
@@ -20,19 +17,23 @@ async def organizations_with_failures(tx: Session) -> list[str]:
     return [row[0] for row in rows]
 
 
-async def summarize(tx: Session, organization_id: str, now: datetime) -> bool:
-    """False if the organization has had its summary on this UTC day, or needs none."""
+async def lock_latest(tx: Session, organization_id: str) -> datetime | None:
+    """When its last summary was made. The lock is on the organization, as it may have had none."""
     await tx.sql.execute(
         "SELECT FROM organizations WHERE id = $1 FOR NO KEY UPDATE",
         organization_id,
         timeout=SLOW_STATEMENT_SECONDS,
     )
-    previous: datetime | None = await tx.sql.fetchval(
+    made_at: datetime | None = await tx.sql.fetchval(
         "SELECT made_at FROM summaries WHERE organization_id = $1", organization_id
     )
-    today = now.astimezone(UTC).date()
-    if previous and previous.astimezone(UTC).date() >= today:
-        return False
+    return made_at
+
+
+async def failures_by_endpoint(
+    tx: Session, organization_id: str, new_since: datetime | None
+) -> list[dict[str, Any]]:
+    """Most failures first."""
     rows = await tx.sql.fetch(
         """
         SELECT endpoint_id, (SELECT name FROM endpoints WHERE id = endpoint_id) AS endpoint_name,
@@ -42,24 +43,18 @@ async def summarize(tx: Session, organization_id: str, now: datetime) -> bool:
         GROUP BY endpoint_id ORDER BY failed_count DESC, endpoint_id
         """,
         organization_id,
-        previous,
+        new_since,
         timeout=SLOW_STATEMENT_SECONDS,
     )
-    if not rows:
-        return False
-    details = {
-        "date": today.isoformat(),
-        "failed_count": sum(row["failed_count"] for row in rows),
-        "new_count": sum(row["new_count"] for row in rows),
-        "endpoints": [dict(row) for row in rows[:_MAX_ENDPOINTS_LISTED]],
-    }
+    return [dict(row) for row in rows]
+
+
+async def save_latest(tx: Session, organization_id: str, made_at: datetime) -> None:
     await tx.sql.execute(
         """
         INSERT INTO summaries (organization_id, made_at) VALUES ($1, $2)
         ON CONFLICT (organization_id) DO UPDATE SET made_at = excluded.made_at
         """,
         organization_id,
-        now,
+        made_at,
     )
-    await publishing.raise_alerts(tx, [Alert(organization_id, "daily_summary", details)], now)
-    return True

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from urllib.parse import quote
@@ -21,7 +20,7 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from domain.delivery import Delivery
 from domain.errors import Unavailable
-from domain.orchestration import STATUS_QUERY, WAKE, DeliveryState, Signal
+from domain.orchestration import STATUS_QUERY, WAKE, DeliveryState, Signal, WorkflowView
 from workflows.connection import RPC_TIMEOUT, Temporal, tolerating
 from workflows.definitions import captions
 from workflows.definitions.delivery import DeliveryWorkflow
@@ -34,16 +33,6 @@ SEARCH_ATTRIBUTES = tuple(
 )
 _QUERY_SECONDS = 3
 _ASK_AGAIN_SECONDS = 10
-
-
-@dataclass(frozen=True)
-class WorkflowView:
-    workflow_id: str
-    run_id: str
-    execution_status: str
-    # None if no worker answered the query in time.
-    state: DeliveryState | None
-    url: str | None
 
 
 class WorkflowClient:

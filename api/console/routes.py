@@ -7,14 +7,15 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
-from api.addresses import base_path, came_over_tls, cookie_path
-from api.auth import SESSION_COOKIE, SESSION_LIFETIME
-from api.context import state_of
-from api.schemas.envelope import One
-from api.schemas.fields import Output
+from api.plumbing.addresses import base_path, came_over_tls, cookie_path
+from api.plumbing.auth import SESSION_COOKIE, authenticate
+from api.plumbing.envelope import One, Output
+from api.plumbing.state import state_of
 from domain.access import Caller, Scope
 from domain.errors import Forbidden, Unauthorized
-from store import organizations
+from operations import organizations
+from operations.authentication import SESSION_LIFETIME
+from operations.authorization import Actor
 
 router = APIRouter(include_in_schema=False)
 
@@ -65,7 +66,7 @@ async def sign_in(request: Request, response: Response) -> One[ConsoleSession]:
         raise Forbidden("This key can only publish.", "Sign in with a key that has `read`.")
     # A link's token is a session already. Making another would let one renew itself for ever.
     token = await auth.open_session(caller) if key_holder else offered
-    public_url = state_of(request).services.settings.public_url
+    public_url = state_of(request).resources.settings.public_url
     response.set_cookie(
         SESSION_COOKIE,
         token,
@@ -80,31 +81,28 @@ async def sign_in(request: Request, response: Response) -> One[ConsoleSession]:
 
 @router.get("/console/session")
 async def get_session(request: Request, response: Response) -> One[ConsoleSession]:
-    caller = await state_of(request).auth.caller(request)
+    caller = await authenticate(request)
     response.headers["Cache-Control"] = "no-store"
     return await _describe(request, caller, request.cookies.get(SESSION_COOKIE, ""))
 
 
 @router.delete("/console/session")
 async def sign_out(request: Request, response: Response) -> One[None]:
-    auth = state_of(request).auth
-    await auth.caller(request)
-    await auth.close_session(request.cookies.get(SESSION_COOKIE, ""))
-    public_url = state_of(request).services.settings.public_url
+    await authenticate(request)
+    await state_of(request).auth.close_session(request.cookies.get(SESSION_COOKIE, ""))
+    public_url = state_of(request).resources.settings.public_url
     response.delete_cookie(SESSION_COOKIE, path=cookie_path(request, public_url))
     return One(data=None)
 
 
 async def _describe(request: Request, caller: Caller, token: str) -> One[ConsoleSession]:
-    state, name = state_of(request), None
-    if caller.own_organization_id:
-        async with state.services.database.session() as session:
-            name = (await organizations.get(session, caller.own_organization_id)).name
+    state = state_of(request)
+    organization = await organizations.get_own(Actor(state.resources, caller))
     return One(
         data=ConsoleSession(
             csrf_token=state.auth.csrf_token(token),
             is_admin=caller.is_admin,
             scopes=[scope for scope in get_args(Scope) if caller.may(scope)],
-            organization_name=name,
+            organization_name=organization.name if organization else None,
         )
     )

@@ -7,7 +7,7 @@ import sys
 import asyncpg
 from fastapi import FastAPI, Request
 
-from api.server import listen, serving
+from api.plumbing.server import listen, serving
 from telemetry.process import run_process
 
 app = FastAPI()

@@ -27,7 +27,7 @@ def listen(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
 ) -> None:
     """Receive webhooks on this machine, verify them and print them."""
-    from api import server
+    from api.plumbing import server
     from cli.receiver import Arrival, Receiver
     from telemetry.process import run_process
 

@@ -7,8 +7,8 @@ import asyncpg
 import httpx
 import pytest
 
-from api import receiving
-from api.routes import export
+from api.native.routes import export
+from api.plumbing import receiving
 from tests.support.client import ADMIN_KEY, data
 from tests.support.waiting import eventually
 

@@ -6,7 +6,7 @@ import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from api.routes import stream as stream_route
+from api.native.routes import stream as stream_route
 from tests.support.client import ADMIN_KEY, data
 from tests.support.waiting import eventually
 

@@ -1,7 +1,7 @@
 """A worker that never rescues a delivery, so that the product needs no such switch."""
 
 import worker
-from store import rescue
+from operations import rescue
 
 
 async def nothing(*_):

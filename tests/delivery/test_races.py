@@ -6,7 +6,8 @@ import pytest
 
 from domain.errors import Unavailable
 from domain.orchestration import Command
-from store import claims, outcomes
+from operations import claiming as claims
+from operations import recording as outcomes
 from tests.support.client import data, refusal
 from tests.support.waiting import eventually
 

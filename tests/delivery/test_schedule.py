@@ -8,8 +8,8 @@ import pytest
 from temporalio import activity
 from temporalio.testing import WorkflowEnvironment
 
-from activities import courier
-from activities.relay import Relay
+from activities import attempt as courier
+from activities.loops.relay import Relay
 from cli.embedded.temporal import binary
 from tests.support.receivers import reply
 from tests.support.waiting import eventually

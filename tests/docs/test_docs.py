@@ -9,7 +9,7 @@ from pathlib import Path
 
 import httpx
 
-from api.schemas.endpoints import EndpointCreate
+from api.native.schemas.endpoints import EndpointCreate
 from cli.embedded.child import free_port
 from domain.settings import Settings, variable
 from tests.docs import settings_page

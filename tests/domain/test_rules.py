@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from domain.endpoint import Credentials
 from domain.errors import Misconfigured
+from domain.fair_share import Demand, FairShare
 from domain.ids import id_range, new_id
 from domain.keyring import Keyring
-from domain.limits import Demand, FairShare, Gate
+from domain.limits import Gate
 from domain.matching import subscriptions_matching
 from domain.retry import next_attempt_at, retry_after_seconds
 

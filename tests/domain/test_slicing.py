@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from api import slicing
-from api.decoding import check_depth
+from api.native import slicing
+from api.plumbing.decoding import check_depth
 from domain.errors import Invalid, SteadyhookError
 
 awkward_text = st.text('[]{}"\\ud8 0\ud800\udc00é')

@@ -8,10 +8,10 @@ import pytest
 import trustme
 from aiosmtpd.smtp import SMTP
 
-from activities import mailer
+from activities.loops import mailer
 from cli.embedded.child import free_port
 from domain.errors import Unavailable
-from store import outcomes
+from operations import recording as outcomes
 from tests.support.client import data
 from tests.support.waiting import eventually
 

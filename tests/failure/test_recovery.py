@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pytest
 
-from activities.upkeep import Upkeep
-from store import recoveries
+from activities.loops.upkeep import Upkeep
+from operations import recoveries
 from tests.support.client import data, refusal
 from tests.support.stack import Stack
 from tests.support.waiting import eventually

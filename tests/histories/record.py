@@ -9,7 +9,8 @@ from pathlib import Path
 
 import uvloop
 
-from store import claims, recoveries
+from operations import claiming as claims
+from operations import recoveries
 from tests.support.receivers import Receiver
 from tests.support.servers import own_servers
 from tests.support.stack import Stack

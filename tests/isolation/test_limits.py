@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from store import claims
+from operations import claiming as claims
 from tests.support.waiting import eventually
 
 

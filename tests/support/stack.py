@@ -7,13 +7,13 @@ from datetime import timedelta
 import asyncpg
 
 from api.app import create_app
-from api.server import listen, serving
+from api.plumbing.server import listen, serving
 from domain.clock import system_clock, whole_milliseconds
 from domain.settings import Settings
 from tests.support.client import Client
 from tests.support.waiting import eventually
+from wiring import open_services
 from worker import Worker
-from workflows.services import open_services
 
 
 class MovableClock:

@@ -13,8 +13,8 @@ import httpx
 import pytest
 import trustme
 
-from activities.excerpts import excerpt_of, zstd
 from activities.transport.answer import Answer
+from activities.transport.excerpts import excerpt_of, zstd
 from tests.delivery.test_errors import attempts_of
 from tests.support.client import data
 from tests.support.receivers import read_request, reply, tcp_server

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from activities import courier
+from activities import attempt as courier
 from activities.transport import proxy
 from cli.embedded.child import free_port
 from telemetry import metrics

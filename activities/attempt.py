@@ -1,0 +1,219 @@
+"""The attempt activity: claim, send, record.
+
+An attempt runs as a task of the worker, not of the activity that asked for it. The activity waits
+a moment for it, and otherwise reports `delivering`; a `wake` signal follows the outcome. So a slow
+endpoint holds no Temporal slot and delays no signal, and Temporal can never cut a POST short.
+"""
+
+import asyncio
+import logging
+from collections.abc import Coroutine
+from contextlib import suppress
+from functools import partial
+from random import Random
+from typing import Any, TypeVar
+
+from temporalio import activity
+
+from activities.transport.errors import ProxyFault
+from activities.transport.sender import Sender
+from domain.attempt import Attempt
+from domain.capacity import Capacity
+from domain.clock import Clock
+from domain.delivery import Delivery
+from domain.errors import Unavailable
+from domain.orchestration import ATTEMPT, PURGED, WAKE, DeliveryState, Finding, Signal
+from operations import claiming, recording, signalling
+from operations.batching import Batcher
+from operations.claiming import Claim
+from operations.recording import Report
+from store.database import Database
+from telemetry import metrics
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+Flight = asyncio.Task[Delivery | None]
+
+PATIENCE_SECONDS = 1.0
+# How long a workflow waits for a `wake` before it looks at the row anyway.
+_IN_FLIGHT_RECHECK_SECONDS = 90
+_BACKLOG_RECHECK_SECONDS = 6 * 3600
+_RECORD_RETRY_SECONDS = 0.5
+_OWN_FAULT_PAUSE_SECONDS = 3.0
+_CLAIMS_WORTH_A_BATCH = 8
+_CLAIM_LINGER_SECONDS = 0.08
+_RECORD_LINGER_SECONDS = 0.01
+
+
+class Courier:
+    """Makes all of one worker's attempts, for its workflows and for its dispatcher."""
+
+    def __init__(
+        self, database: Database, sender: Sender, clock: Clock, max_in_flight: int
+    ) -> None:
+        self._database, self._sender, self._clock = database, sender, clock
+        self.capacity = Capacity(max_in_flight)
+        self._tasks: set[asyncio.Task[Any]] = set()
+        # Workflows that the dispatcher is starting, each of which will soon ask for an attempt.
+        self.starts_under_way = 0
+        # Kept by the worker, which knows what search attributes Temporal has.
+        self.failure_reason_is_searchable = False
+        self._claims = Batcher(
+            self._claim_batch,
+            more_coming=lambda waiting: (
+                self.starts_under_way > 0 and waiting < _CLAIMS_WORTH_A_BATCH
+            ),
+            linger=_CLAIM_LINGER_SECONDS,
+        )
+        self._reports: Batcher[Report, Delivery | None] = Batcher(
+            partial(recording.record_attempts, database, clock, Random()),
+            more_coming=lambda waiting: waiting < self.capacity.in_flight,
+            linger=_RECORD_LINGER_SECONDS,
+        )
+        self._withdrawals: Batcher[Delivery, Delivery | None] = Batcher(
+            partial(recording.withdraw, database)
+        )
+        self._wakes = Batcher(self._wake_batch)
+
+    @activity.defn(name=ATTEMPT)
+    async def attempt(self, delivery_id: str) -> Finding:
+        """Makes the delivery's next attempt if it is due, and says how things stand."""
+        delivery, flight = await self._claims.submit(delivery_id)
+        if flight is None:
+            return self._finding(delivery)
+        try:
+            await asyncio.wait([flight], timeout=PATIENCE_SECONDS)
+        finally:
+            if not flight.done():
+                self._spawn(self._wake_after(flight))
+        return self._finding(flight.result() if flight.done() else delivery)
+
+    def launch(self, claim: Claim) -> Flight:
+        self.capacity.in_flight += 1
+        metrics.IN_FLIGHT.inc()
+        return self._spawn(self._deliver(claim))
+
+    async def finish(self, timeout: float) -> None:
+        """Lets the attempts in flight end and be recorded. What is left, a lease will return."""
+        log.info("finishing attempts", extra={"count": self.capacity.in_flight})
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                await self._claims.idle()
+                while self._tasks:
+                    await asyncio.wait(self._tasks)
+        for task in self._tasks:
+            task.cancel()
+
+    async def _claim_batch(self, ids: list[str]) -> list[tuple[Delivery | None, Flight | None]]:
+        claims, deliveries = await claiming.for_workflows(
+            self._database, self._clock, self.capacity, ids
+        )
+        # Launched here, so that a claim is sent even if its activity has been cancelled.
+        flights = {claim.delivery.id: self.launch(claim) for claim in claims}
+        self._database.bus.backlog_ready.set()
+        found = {delivery.id: delivery for delivery in deliveries}
+        return [(found.get(id), flights.get(id)) for id in ids]
+
+    async def _deliver(self, claim: Claim) -> Delivery | None:
+        try:
+            try:
+                attempt = await self._send(claim)
+            except Unavailable as fault:
+                return await self._withdraw(claim.delivery, fault)
+            report = Report(claim.delivery, attempt, claim.credentials.url, self._clock())
+            recorded = await self._record(report)
+        except Exception:
+            # Our fault, so no attempt is used: the lease runs out and it is claimed again.
+            log.exception("attempt abandoned", extra={"delivery_id": claim.delivery.id})
+            return claim.delivery
+        finally:
+            self.capacity.in_flight -= 1
+            metrics.IN_FLIGHT.dec()
+        _observe(claim.delivery, attempt, recorded)
+        return recorded
+
+    async def _send(self, claim: Claim) -> Attempt:
+        run, number = claim.delivery.run, claim.delivery.attempt_count + 1
+        if not claim.endpoint.enabled:
+            return self._sender.refusal(run, number)
+        if claim.wait:
+            await asyncio.sleep(claim.wait)
+        return await self._sender.attempt(
+            claim.endpoint, claim.credentials, claim.message, run, number
+        )
+
+    async def _withdraw(self, claimed: Delivery, fault: Unavailable) -> Delivery | None:
+        cause = "proxy" if isinstance(fault, ProxyFault) else "resources"
+        metrics.OWN_FAULTS.labels(cause).inc()
+        details = {"delivery_id": claimed.id, "cause": fault.message, "hint": fault.hint}
+        log.warning("attempt put off", extra=details)
+        # Keeping the slot meanwhile stops a whole backlog from spinning through the same fault.
+        await asyncio.sleep(_OWN_FAULT_PAUSE_SECONDS)
+        return await self._withdrawals.submit(claimed)
+
+    async def _record(self, report: Report) -> Delivery | None:
+        """The endpoint has had its POST, so it is the write that is tried again."""
+        while True:
+            try:
+                return await self._reports.submit(report)
+            except Unavailable:
+                await asyncio.sleep(_RECORD_RETRY_SECONDS)
+
+    async def _wake_after(self, flight: Flight) -> None:
+        delivery = await flight
+        if delivery is not None and delivery.status != "delivering":
+            with suppress(Unavailable):
+                await self._wakes.submit(Signal.about(delivery, WAKE))
+
+    async def _wake_batch(self, signals: list[Signal]) -> list[None]:
+        await signalling.send_later(self._database, signals)
+        return [None] * len(signals)
+
+    def _finding(self, delivery: Delivery | None) -> Finding:
+        searchable = self.failure_reason_is_searchable
+        return Finding(**vars(self._state_of(delivery)), failure_reason_is_searchable=searchable)
+
+    def _state_of(self, delivery: Delivery | None) -> DeliveryState:
+        if delivery is None:
+            return PURGED
+        wait: float = 0
+        if delivery.status == "delivering":
+            wait = _IN_FLIGHT_RECHECK_SECONDS
+        elif delivery.queued:
+            wait = _BACKLOG_RECHECK_SECONDS
+        elif delivery.next_attempt_at:
+            wait = max((delivery.next_attempt_at - self._clock()).total_seconds(), 0)
+        return DeliveryState.of(delivery, wait)
+
+    def _spawn(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+
+def _observe(claimed: Delivery, attempt: Attempt, recorded: Delivery | None) -> None:
+    """One log line per attempt, with the decision."""
+    outcome = attempt.outcome
+    metrics.ATTEMPTS.labels(outcome.error_type or "success").inc()
+    metrics.ATTEMPT_SECONDS.observe(attempt.duration_ms / 1000)
+    due = claimed.next_attempt_at or attempt.started_at
+    metrics.ATTEMPT_LAG.observe(max((attempt.started_at - due).total_seconds(), 0))
+    if recorded and recorded.is_final:
+        metrics.FINISHED.labels(recorded.failure_reason or "succeeded").inc()
+    log.info(
+        "attempt",
+        extra={
+            "delivery_id": claimed.id,
+            "endpoint_id": claimed.endpoint_id,
+            "run": attempt.run,
+            "number": attempt.number,
+            "status_code": outcome.status_code,
+            "error_type": outcome.error_type,
+            "duration_ms": attempt.duration_ms,
+            "status": recorded and recorded.status,
+            "failure_reason": recorded and recorded.failure_reason,
+            "next_attempt_at": recorded and recorded.next_attempt_at,
+        },
+    )

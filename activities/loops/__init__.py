@@ -1,0 +1,1 @@
+"""The worker's background loops. They are plain tasks, so they go on while Temporal is down."""

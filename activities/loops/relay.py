@@ -1,0 +1,23 @@
+"""Sends the outbox's signals, a few at a time, so that a mass cancel cannot swamp Temporal."""
+
+from activities.loops.repeating import repeat
+from domain.orchestration import Workflows
+from operations import signalling
+from store.database import Database
+
+_AT_ONCE = 8
+_POLL_SECONDS = 1.0
+
+
+class Relay:
+    def __init__(self, database: Database, workflows: Workflows) -> None:
+        self._database, self._workflows = database, workflows
+
+    async def run(self) -> None:
+        await repeat("relay", self._send_some, _POLL_SECONDS, self._database.bus.outbox_ready)
+
+    async def _send_some(self) -> bool:
+        if not self._workflows.reachable:
+            return False
+        sent = await signalling.send_from_outbox(self._database, self._workflows, _AT_ONCE)
+        return sent == _AT_ONCE

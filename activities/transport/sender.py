@@ -1,0 +1,126 @@
+"""One HTTP attempt: sign, POST, and judge the answer, under one deadline."""
+
+import asyncio
+import re
+import time
+from importlib.metadata import version
+from typing import Self
+
+import httpx
+
+from activities.transport.excerpts import excerpt_of
+from activities.transport.failures import outcome_of
+from activities.transport.guarded import GuardedTransport
+from activities.transport.network import Lookup
+from domain.attempt import DISABLED, Attempt, Message, Outcome
+from domain.clock import Clock
+from domain.endpoint import Credentials, Endpoint
+from domain.settings import Settings
+from domain.signing import signature_headers
+from domain.text import printable
+from domain.urls import MASK, Target, masked, parse_target
+
+_REDIRECTS = (301, 302, 303, 307, 308)
+_USER_AGENT = f"Steadyhook/{version('steadyhook')}"
+
+
+class Sender:
+    def __init__(self, settings: Settings, clock: Clock, lookup: Lookup) -> None:
+        self._clock = clock
+        # No httpx client on top: it would add a cookie jar, and log each URL.
+        self._transport = GuardedTransport(settings, lookup)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._transport.aclose()
+
+    async def attempt(
+        self, endpoint: Endpoint, credentials: Credentials, message: Message, run: int, number: int
+    ) -> Attempt:
+        """Raises `Unavailable` if the fault is ours, such as a proxy that is down."""
+        target = parse_target(credentials.url)
+        if not endpoint.rate_limit_per_minute:  # Waiting would bunch its evenly spaced requests.
+            await self._transport.await_reusable(endpoint.id, target.url)
+        started_at, started = self._clock(), time.monotonic()
+        headers = {
+            "Content-Type": "application/jose" if message.encrypted else "application/json",
+            "X-Webhook-Event": message.event_type,
+            **signature_headers(
+                endpoint.signature_scheme,
+                credentials.signing_secrets(started_at),
+                endpoint.id,
+                message,
+                int(started_at.timestamp()),
+            ),
+        }
+        try:
+            outcome = await self._exchange(endpoint, target, credentials, headers, message.body)
+        except Exception as error:
+            outcome = outcome_of(error, endpoint.timeout_seconds)
+        return Attempt(run, number, started_at, round((time.monotonic() - started) * 1000), outcome)
+
+    def refusal(self, run: int, number: int) -> Attempt:
+        """The attempt that came due on a disabled endpoint. Nothing is sent."""
+        return Attempt(run, number, self._clock(), 0, DISABLED)
+
+    async def _exchange(
+        self,
+        endpoint: Endpoint,
+        target: Target,
+        credentials: Credentials,
+        ours: dict[str, str],
+        body: bytes,
+    ) -> Outcome:
+        deadline = asyncio.get_running_loop().time() + endpoint.timeout_seconds
+        extensions = {"endpoint_id": endpoint.id, "deadline": deadline}
+        theirs = _with_defaults(credentials.headers, target.authorization)
+        hops_left = endpoint.max_redirects
+        while True:
+            request = httpx.Request(
+                "POST", target.url, headers=theirs | ours, content=body, extensions=extensions
+            )
+            response = await self._transport.handle_async_request(request)
+            start = b"".join([chunk async for chunk in response.aiter_raw()])
+            outcome = _judge(endpoint, response, excerpt_of(response, start))
+            hop = _redirect_target(target, response) if hops_left else None
+            if hop is None or outcome.succeeded:
+                return outcome
+            if hop.origin != target.origin:
+                theirs = _with_defaults({}, None)
+            target, hops_left = hop, hops_left - 1
+
+
+def _with_defaults(custom: dict[str, str], url_credentials: str | None) -> dict[str, str]:
+    """A custom header wins over ours of that name, in whatever case it is written."""
+    defaults = {"User-Agent": _USER_AGENT, "Authorization": url_credentials}
+    taken = {name.lower() for name in custom}
+    kept = {name: value for name, value in defaults.items() if value and name.lower() not in taken}
+    return kept | custom
+
+
+def _judge(endpoint: Endpoint, response: httpx.Response, excerpt: bytes) -> Outcome:
+    status = response.status_code
+    if endpoint.accepts(status):
+        return Outcome(status, excerpt=excerpt)
+    error = f"The endpoint answered {status}."
+    if status in _REDIRECTS and (location := _location(response)):
+        # Errors are stored in the clear, and a redirect often repeats our URL's token.
+        shown = re.sub(r"(?s)[?#].*", f"?{MASK}", masked(location))
+        error += f" Its redirect was not followed. Location: {printable(shown)[:500]}"
+    retry_after = next(iter(response.headers.get_list("retry-after")), None)
+    return Outcome(status, "http", error, excerpt, retry_after)
+
+
+def _location(response: httpx.Response) -> str | None:
+    return next(iter(response.headers.get_list("location")), None)
+
+
+def _redirect_target(origin: Target, response: httpx.Response) -> Target | None:
+    if response.status_code not in _REDIRECTS or not (location := _location(response)):
+        return None
+    try:
+        return parse_target(str(origin.url.join(location)))
+    except (ValueError, httpx.InvalidURL):
+        return None

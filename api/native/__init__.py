@@ -1,0 +1,1 @@
+"""Steadyhook's own API, under `/v1`."""

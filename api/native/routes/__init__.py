@@ -1,0 +1,38 @@
+"""One module per resource."""
+
+from fastapi import FastAPI
+
+from api.native.routes import (
+    analytics,
+    api_keys,
+    deliveries,
+    endpoint_actions,
+    endpoint_keys,
+    endpoints,
+    events,
+    export,
+    members,
+    notifications,
+    organizations,
+    publishing,
+    stream,
+)
+
+
+def add_routes(app: FastAPI) -> None:
+    # Routes are tried in order: publishing is the busiest, and `export.csv` is no delivery ID.
+    for module in (publishing, events):
+        app.include_router(module.router, prefix="/v1/webhooks")
+        app.include_router(module.router, prefix="/v1", include_in_schema=False)
+    for module in (
+        endpoints,
+        endpoint_actions,
+        endpoint_keys,
+        export,
+        deliveries,
+        analytics,
+        stream,
+    ):
+        app.include_router(module.router, prefix="/v1/webhooks")
+    for module in (notifications, organizations, members, api_keys):
+        app.include_router(module.router, prefix="/v1")

@@ -1,0 +1,82 @@
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import Query
+
+from api.native.schemas.endpoints import (
+    CreatedEndpoint,
+    Endpoint,
+    EndpointCreate,
+    EndpointPatch,
+    Rotation,
+    SigningSecret,
+)
+from api.native.schemas.pages import Many, PageQuery, paged_by_id
+from api.plumbing.auth import tenant_for
+from api.plumbing.envelope import One
+from api.plumbing.routing import api_router
+from operations import endpoints
+from operations.authorization import Tenant
+
+router = api_router("Endpoints")
+
+
+@router.post("/endpoints", status_code=201)
+async def create_endpoint(
+    tenant: Annotated[Tenant, tenant_for(endpoints.create)], body: EndpointCreate
+) -> One[CreatedEndpoint]:
+    endpoint, credentials = await endpoints.create(tenant, body.change)
+    secret = credentials.signing_secret
+    return One(data=CreatedEndpoint.of(endpoint, credentials, signing_secret=secret))
+
+
+@router.get("/endpoints")
+async def list_endpoints(
+    tenant: Annotated[Tenant, tenant_for(endpoints.page)], query: Annotated[PageQuery, Query()]
+) -> Many[Endpoint]:
+    found = await endpoints.page(tenant, query.page)
+    return paged_by_id([Endpoint.of(*each) for each in found], query.limit)
+
+
+@router.get("/endpoints/{id}")
+async def get_endpoint(
+    tenant: Annotated[Tenant, tenant_for(endpoints.get)], id: str
+) -> One[Endpoint]:
+    return One(data=Endpoint.of(*await endpoints.get(tenant, id)))
+
+
+@router.patch("/endpoints/{id}")
+async def update_endpoint(
+    tenant: Annotated[Tenant, tenant_for(endpoints.update)], id: str, body: EndpointPatch
+) -> One[Endpoint]:
+    """Disabling fails its pending deliveries and lets attempts in flight finish.
+
+    Enabling sends nothing by itself: use recover for that.
+    """
+    return One(data=Endpoint.of(*await endpoints.update(tenant, id, body.change)))
+
+
+@router.delete("/endpoints/{id}")
+async def delete_endpoint(
+    tenant: Annotated[Tenant, tenant_for(endpoints.delete)], id: str
+) -> One[Endpoint]:
+    """Disables it for good and forgets its URL and secrets. Its deliveries stay readable."""
+    return One(data=Endpoint.of(*await endpoints.delete(tenant, id)))
+
+
+@router.post("/endpoints/{id}/signing-secret/reveal")
+async def reveal_signing_secret(
+    tenant: Annotated[Tenant, tenant_for(endpoints.reveal_secret)], id: str
+) -> One[SigningSecret]:
+    return One(data=SigningSecret.of(await endpoints.reveal_secret(tenant, id)))
+
+
+@router.post("/endpoints/{id}/signing-secret/rotate")
+async def rotate_signing_secret(
+    tenant: Annotated[Tenant, tenant_for(endpoints.rotate_secret)],
+    id: str,
+    body: Rotation | None = None,
+) -> One[SigningSecret]:
+    """Both secrets sign during the grace period."""
+    grace = timedelta(seconds=(body or Rotation()).grace_seconds)
+    return One(data=SigningSecret.of(await endpoints.rotate_secret(tenant, id, grace)))

@@ -1,0 +1,75 @@
+import asyncio
+from typing import Any
+
+from fastapi import Request
+
+from api.native import slicing
+from api.native.schemas.deliveries import BATCH_INPUT_SCHEMA, EVENT_INPUT_SCHEMA, BatchItem, Event
+from api.plumbing.auth import tenant_of
+from api.plumbing.decoding import utf8_of
+from api.plumbing.envelope import Error, One
+from api.plumbing.receiving import MIB
+from api.plumbing.routing import api_router, takes_raw_body
+from domain.errors import Invalid, SteadyhookError
+from domain.event import Draft
+from operations import publishing
+
+router = api_router("Events")
+
+_BATCH_LIMIT = 16 * MIB
+# Room for 1 MiB of `data` in UTF-32.
+_SINGLE_LIMIT = 5 * MIB
+_WIDE_FAN_OUT = 5
+# FastAPI validates an answer again unless it has exactly the declared type.
+_OneEvent, _BatchAnswer = One[Event], One[list[BatchItem]]
+_KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
+
+
+def _takes(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+@router.post(
+    "/events",
+    status_code=202,
+    openapi_extra=_takes(EVENT_INPUT_SCHEMA) | {"parameters": [_KEY_HEADER]},
+)
+@takes_raw_body(_SINGLE_LIMIT)
+async def publish_event(request: Request) -> One[Event]:
+    """202 means stored. A repeated idempotency key gives the first event, or 409 if it differs."""
+    tenant = await tenant_of(request, publishing.publish)
+    body = utf8_of(request.state.body, request.headers)
+    draft = slicing.one_draft(body, tenant.organization_id, _header_key(request))
+    return _OneEvent(data=Event.model_validate(await publishing.publish(tenant, draft)))
+
+
+@router.post("/events/batch", status_code=202, openapi_extra=_takes(BATCH_INPUT_SCHEMA))
+@takes_raw_body(_BATCH_LIMIT)
+async def publish_batch(request: Request) -> One[list[BatchItem]]:
+    """Answers for each item, in order. A bad item does not stop the others."""
+    tenant = await tenant_of(request, publishing.publish_batch)
+    if _header_key(request) is not None:
+        raise Invalid("Idempotency-Key", "is for single events; give each item an idempotency_key")
+    body = utf8_of(request.state.body, request.headers)
+    items = slicing.batch_drafts(body, tenant.organization_id)
+    drafts = [item for item in items if isinstance(item, Draft)]
+    stored = iter(await publishing.publish_batch(tenant, drafts))
+    answers = []
+    for item in items:
+        result = next(stored) if isinstance(item, Draft) else item
+        if isinstance(result, SteadyhookError):
+            answers.append(BatchItem(data=None, error=Error.of(result)))
+            continue
+        answers.append(BatchItem(data=Event.model_validate(result), error=None))
+        if len(result.deliveries) > _WIDE_FAN_OUT:
+            await asyncio.sleep(0)  # A thousand of these would hold up everything else.
+    return _BatchAnswer(data=answers)
+
+
+def _header_key(request: Request) -> str | None:
+    if (value := request.headers.get("idempotency-key")) is None:
+        return None
+    try:
+        return value.encode("latin-1").decode()  # So that it equals the same key in a body.
+    except UnicodeDecodeError:
+        return value

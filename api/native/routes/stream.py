@@ -1,0 +1,69 @@
+"""Deliveries as they change, over a WebSocket."""
+
+import asyncio
+from contextlib import suppress
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
+
+from api.native.schemas.deliveries import Delivery
+from api.plumbing.auth import authenticate, tenant_of
+from api.plumbing.errors import error_response
+from api.plumbing.routing import check_parameters
+from domain.errors import SteadyhookError, Unauthorized, Unavailable
+from operations import watching
+
+router = APIRouter()
+
+_SEND_SECONDS = 10
+_REAUTHENTICATE_SECONDS = 2
+
+
+@router.websocket("/stream")
+async def stream_deliveries(socket: WebSocket) -> None:
+    try:
+        socket.state.caller = await authenticate(socket)
+        check_parameters(socket)
+        tenant = await tenant_of(socket, watching.watch, socket.query_params.get("organization_id"))
+        watcher = await watching.watch(tenant)
+    except SteadyhookError as error:
+        await socket.send_denial_response(error_response(error))
+        return
+    with watcher.listening():
+        await socket.accept()
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(_send_changes(socket, watcher))
+                tasks.create_task(_stay_authenticated(socket))
+                tasks.create_task(_await_goodbye(socket))
+        except* WebSocketDisconnect:
+            pass
+        except* Unauthorized:
+            await _close(socket, status.WS_1008_POLICY_VIOLATION, "The key is no longer valid.")
+        except* (watching.FellBehind, TimeoutError, Unavailable):
+            await _close(socket, status.WS_1013_TRY_AGAIN_LATER, "Changes were missed.")
+
+
+async def _send_changes(socket: WebSocket, watcher: watching.Watcher) -> None:
+    while True:
+        changed = await watcher.next_changes()
+        async with asyncio.timeout(_SEND_SECONDS):
+            for delivery in changed:
+                await socket.send_text(Delivery.model_validate(delivery).model_dump_json())
+
+
+async def _stay_authenticated(socket: WebSocket) -> None:
+    while True:
+        await asyncio.sleep(_REAUTHENTICATE_SECONDS)
+        await authenticate(socket)
+
+
+async def _await_goodbye(socket: WebSocket) -> None:
+    while (await socket.receive())["type"] != "websocket.disconnect":
+        pass
+    raise WebSocketDisconnect
+
+
+async def _close(socket: WebSocket, code: int, reason: str) -> None:
+    with suppress(TimeoutError, WebSocketDisconnect, RuntimeError):
+        async with asyncio.timeout(1):
+            await socket.close(code, reason)

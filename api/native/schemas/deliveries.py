@@ -1,0 +1,148 @@
+"""Events, deliveries and attempts."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, StringConstraints
+
+from api.native.schemas.fields import CreatedRange, Open, Resource, Time
+from api.native.schemas.pages import PageQuery
+from api.native.schemas.times import TimeInput
+from api.plumbing.envelope import Error, Output
+from domain import attempt as domain
+from domain import listing
+from domain.event import MAX_BATCH
+from domain.fields import Input, Text
+from domain.matching import TYPE_PATTERN
+from domain.orchestration import DeliveryState
+from domain.statuses import ErrorType, FailureReason, RetentionReason, Status
+
+
+class Delivery(Resource):
+    id: str = Field(description="Also the `Webhook-Id` header and the workflow's ID.")
+    event_id: str
+    event_type: str
+    endpoint_id: str
+    status: Open[Status]
+    failure_reason: Open[FailureReason | None]
+    run: int = Field(description="1, plus one for each replay.")
+    attempt_count: int = Field(description="In this run.")
+    next_attempt_at: Time | None
+    last_attempt_at: Time | None
+    last_status_code: int | None
+    last_error_type: Open[ErrorType | None]
+    last_error: str | None
+    payload_expires_at: Time | None
+    payload_scrubbed_at: Time | None
+    payload_retention_reason: Open[RetentionReason | None] = Field(
+        description="Why it was scrubbed."
+    )
+    created_at: Time
+
+
+class Attempt(Output):
+    run: int
+    number: int
+    started_at: Time
+    duration_ms: int
+    status_code: int | None
+    error_type: Open[ErrorType | None]
+    error: str | None
+    response_excerpt: str | None = Field(description="Up to 4 KiB. It goes when the payload does.")
+
+    @classmethod
+    def of(cls, attempt: domain.Attempt) -> Self:
+        outcome = attempt.outcome
+        return cls(
+            run=attempt.run,
+            number=attempt.number,
+            started_at=attempt.started_at,
+            duration_ms=attempt.duration_ms,
+            status_code=outcome.status_code,
+            error_type=outcome.error_type,
+            error=outcome.error,
+            response_excerpt=outcome.excerpt.decode(errors="replace") or None,
+        )
+
+
+class Workflow(Output):
+    workflow_id: str
+    run_id: str
+    execution_status: str = Field(examples=["running", "completed"])
+    state: DeliveryState | None = Field(description="The `status` query; null if none answered.")
+    url: str | None = Field(description="In the Web UI, if `STEADYHOOK_TEMPORAL_UI_URL` is set.")
+
+
+class DeliveryPatch(Input):
+    next_attempt_at: TimeInput = Field(description="Within a year. A past time means now.")
+
+
+class DeliveryFilter(CreatedRange):
+    status: Status | None = None
+    endpoint_id: Text | None = None
+    event_id: Text | None = None
+
+    @property
+    def filter(self) -> listing.DeliveryFilter:
+        return listing.DeliveryFilter(
+            self.status, self.endpoint_id, self.event_id, self.created_from, self.created_to
+        )
+
+
+class DeliveryQuery(DeliveryFilter, PageQuery):
+    pass
+
+
+class ExportQuery(DeliveryFilter):
+    organization_id: Text | None = Field(None, description="`X-Organization-Id`, for a link.")
+
+
+class AttemptQuery(PageQuery):
+    starting_after: (
+        Annotated[str, StringConstraints(pattern=r"^[0-9]{1,9}\.[0-9]{1,9}$")] | None
+    ) = Field(None, description="The last page's `next_cursor`.")
+
+    @property
+    def before(self) -> tuple[int, int]:
+        run, number = (self.starting_after or f"{2**31 - 1}.0").split(".")
+        return int(run), int(number)
+
+
+class Event(Resource):
+    type: str
+    created_at: Time
+    idempotency_key: str | None
+    deliveries: list[Delivery]
+
+
+class BatchItem(Output):
+    data: Event | None
+    error: Error | None
+
+
+class EventQuery(CreatedRange, PageQuery):
+    type: Text | None = None
+
+    @property
+    def filter(self) -> listing.EventFilter:
+        return listing.EventFilter(self.type, self.created_from, self.created_to)
+
+
+# Publish bodies are sliced rather than parsed into models, so their schemas are written out.
+EVENT_INPUT_SCHEMA: dict[str, Any] = {
+    "type": "object",
+    "required": ["type", "data"],
+    "additionalProperties": False,
+    "properties": {
+        "type": {"type": "string", "pattern": TYPE_PATTERN},
+        "data": {"description": "Any JSON, up to 1 MiB. It is sent byte for byte."},
+        "idempotency_key": {"type": ["string", "null"], "minLength": 1, "maxLength": 255},
+    },
+    "examples": [{"type": "invoice.paid", "data": {"invoice": "inv_42", "amount": 1999}}],
+}
+BATCH_INPUT_SCHEMA: dict[str, Any] = {
+    "type": "object",
+    "required": ["events"],
+    "additionalProperties": False,
+    "properties": {"events": {"type": "array", "maxItems": MAX_BATCH, "items": EVENT_INPUT_SCHEMA}},
+    "examples": [{"events": EVENT_INPUT_SCHEMA["examples"]}],
+}

@@ -1,0 +1,144 @@
+"""Endpoints and their keys."""
+
+from dataclasses import asdict
+from typing import Annotated, Any, Self, cast
+
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    StringConstraints,
+    field_serializer,
+)
+
+from api.native.schemas.fields import Resource, Time, without_defaults
+from api.native.schemas.times import EndTimeInput, TimeInput
+from api.plumbing.envelope import Output
+from domain import endpoint as domain
+from domain.endpoint import Credentials
+from domain.endpoint_options import EndpointOptions, RetryPolicy
+from domain.fields import Input, Text
+from domain.retry import DAY
+from domain.signing import public_key
+from domain.statuses import DisabledReason
+from domain.text import check_text
+from domain.urls import MASK, masked
+from operations.endpoints import EndpointChange
+
+Url = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, max_length=4096),
+    AfterValidator(check_text),
+    Field(examples=["https://example.com/webhooks"]),
+]
+
+
+class EndpointPatch(EndpointOptions):
+    """Only the fields that are present change."""
+
+    model_config = ConfigDict(json_schema_extra=without_defaults)
+
+    url: Url = ""
+    enabled: StrictBool = True
+    headers: dict[str, str] = Field(
+        {},
+        max_length=32,
+        description=f"Replaces them all. The value `{MASK}` keeps a header's own.",
+    )
+    signing_secret: Text | None = Field(None, description="Imports a secret, with no grace period.")
+
+    @property
+    def change(self) -> EndpointChange:
+        given = self.model_fields_set
+        return EndpointChange(
+            options=self,
+            url=self.url if "url" in given else None,
+            headers=self.headers if "headers" in given else None,
+            signing_secret=self.signing_secret,
+            enabled=self.enabled if "enabled" in given else None,
+        )
+
+
+class EndpointCreate(EndpointPatch):
+    """A new endpoint. Only `url` is required."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"url": "https://example.com/webhooks", "name": "Billing"}]}
+    )
+
+    url: Url
+
+
+class Endpoint(EndpointOptions, Resource):
+    model_config = ConfigDict(extra="ignore")
+
+    url: str = Field(description=f"A password shows as `{MASK}`.")
+    enabled: bool
+    disabled_reason: DisabledReason | None
+    headers: dict[str, str] = Field(description=f"Values show as `{MASK}`.")
+    public_key: str | None = Field(description="For the `ed25519` scheme.")
+    failing_since: Time | None = Field(description="The first failure since the last success.")
+    created_at: Time
+
+    @field_serializer("retry_policy")
+    def _as_stored(self, policy: RetryPolicy):  # type: ignore[no-untyped-def]
+        return policy
+
+    @classmethod
+    def of(cls, endpoint: domain.Endpoint, credentials: Credentials, **more: str) -> Self:
+        """Not validated: a newer release may have stored values that this one would refuse."""
+        shown: dict[str, Any] = {
+            **asdict(endpoint),
+            **more,
+            "url": masked(credentials.url),
+            "enabled": endpoint.enabled,
+            "headers": dict.fromkeys(credentials.headers, MASK),
+            "public_key": public_key(credentials.signing_secret),
+        }
+        return cast(Self, cls.model_construct(**shown))
+
+
+class CreatedEndpoint(Endpoint):
+    signing_secret: str
+
+
+class SigningSecret(Output):
+    signing_secret: str
+    public_key: str | None
+
+    @classmethod
+    def of(cls, secret: str) -> Self:
+        return cls(signing_secret=secret, public_key=public_key(secret))
+
+
+class Rotation(Input):
+    grace_seconds: StrictInt = Field(
+        DAY, ge=0, le=30 * DAY, description="How long the old secret goes on signing too."
+    )
+
+
+class RecoveryRange(Input):
+    since: TimeInput | None = Field(None, description="Deliveries created at or after this time.")
+    until: EndTimeInput | None = Field(None, description="And at or before this one. Default: now.")
+
+
+class Recovery(Output):
+    count: int = Field(description="How many failed deliveries will be replayed.")
+
+
+class KeyCreate(Input):
+    key_id: Text = Field(description="Sent as the JWE's `kid`.", examples=["2026-01"])
+    jwk: dict[str, Any] = Field(
+        description="A public RSA key of 2048 to 8192 bits.",
+        examples=[{"kty": "RSA", "n": "0vx7...", "e": "AQAB"}],
+    )
+
+
+class EndpointKey(Resource):
+    endpoint_id: str
+    key_id: str
+    jwk: dict[str, str]
+    active: bool
+    created_at: Time

@@ -1,0 +1,89 @@
+"""Organizations, members, API keys and notifications."""
+
+from typing import Annotated, Any
+
+from email_validator import EmailNotValidError, validate_email
+from pydantic import AfterValidator, ConfigDict, Field, StrictBool
+
+from api.native.schemas.fields import Open, Resource, Time, without_defaults
+from api.native.schemas.pages import PageQuery
+from domain import listing
+from domain.access import Scope
+from domain.alerts import Kind, Role
+from domain.fields import Input, Name, Text
+
+
+def _check_email(address: str) -> str:
+    # Self-hosted teams use internal domains, so only the syntax is checked: under a public
+    # suffix, because the library refuses `.local` and its like outright.
+    suffix = ".com"
+    try:
+        parsed = validate_email(address + suffix, check_deliverability=False, allow_smtputf8=False)
+    except EmailNotValidError as error:
+        raise ValueError(f"is not an e-mail address. {error}") from None
+    return f"{parsed.local_part}@{parsed.ascii_domain.removesuffix(suffix)}"
+
+
+Email = Annotated[Name, AfterValidator(_check_email), Field(examples=["ops@example.com"])]
+
+
+class Named(Input):
+    name: Name = Field(examples=["Acme"])
+
+
+class Organization(Resource):
+    name: str
+    created_at: Time
+
+
+class MemberCreate(Input):
+    email: Email
+    role: Role = "member"
+
+
+class MemberPatch(MemberCreate):
+    model_config = ConfigDict(json_schema_extra=without_defaults)
+
+    email: Email = ""
+
+
+class Member(Resource):
+    email: str
+    role: Open[Role]
+    created_at: Time
+
+
+class ApiKeyCreate(Named):
+    scopes: list[Scope] = Field(min_length=1, max_length=4, examples=[["publish"]])
+    all_organizations: StrictBool = Field(
+        False, description="Admin key only, and only with the scope `publish`."
+    )
+
+
+class ApiKey(Resource):
+    name: str
+    scopes: list[Open[Scope]]
+    all_organizations: bool
+    created_at: Time
+
+
+class CreatedApiKey(ApiKey):
+    key: str = Field(description="Shown this once.")
+
+
+class Notification(Resource):
+    kind: Open[Kind]
+    member_id: str | None = Field(description="Null if the organization had no recipient.")
+    details: dict[str, Any]
+    created_at: Time
+    read_at: Time | None
+
+
+class NotificationQuery(PageQuery):
+    member_id: Text | None = None
+    kind: Kind | None = None
+    unread: bool | None = None
+
+    @property
+    def filter(self) -> listing.NotificationFilter:
+        return listing.NotificationFilter(self.member_id, self.kind, self.unread)

@@ -1,0 +1,135 @@
+"""Turning a publish body into drafts. `data` is sliced out as text, and never parsed."""
+
+import json
+import re
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Raw
+
+from api.plumbing.decoding import check_depth, not_json, too_deep
+from domain.errors import Invalid, SteadyhookError, TooLarge
+from domain.event import MAX_BATCH, MAX_DATA_BYTES, Draft
+from domain.matching import check_event_type
+from domain.text import check_text
+
+Shape = TypeVar("Shape")
+
+_ABSENT = Raw()
+_MAX_KEY_LENGTH = 255
+
+# A lone surrogate escape is valid JSON, but msgspec refuses it. Such bodies are sliced with each
+# `\ud...` swapped for a harmless escape that no publisher can guess, and swapped back after.
+_SURROGATE_ESCAPE = re.compile(rb"\\u(?=[dD][89a-fA-F][0-9a-fA-F]{2})")
+_DISGUISE = rb"\/" + secrets.token_urlsafe(6).encode()
+
+
+class _Event(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    type: Raw = _ABSENT
+    data: Raw = _ABSENT
+    idempotency_key: Raw = _ABSENT
+
+
+class _Batch(msgspec.Struct, forbid_unknown_fields=True):
+    events: Raw = _ABSENT
+
+
+# An array read into fixed fields skips the rest, so millions of tiny items cost no memory.
+_FirstItems = msgspec.defstruct(
+    "_FirstItems", [(f"item{n}", Raw, _ABSENT) for n in range(MAX_BATCH + 1)], array_like=True
+)
+
+_decode_event = msgspec.json.Decoder(_Event).decode
+_decode_batch = msgspec.json.Decoder(_Batch).decode
+_decode_items = msgspec.json.Decoder(_FirstItems).decode
+_decode_any = msgspec.json.Decoder(Raw).decode
+
+
+def one_draft(body: bytes, organization_id: str, header_key: str | None) -> Draft:
+    draft = _draft(_sliceable(body), organization_id, "body")
+    if header_key is not None:
+        if draft.idempotency_key not in (None, header_key):
+            raise Invalid("idempotency_key", "differs from the Idempotency-Key header")
+        draft.idempotency_key = _checked("Idempotency-Key", header_key, _check_key)
+    return draft
+
+
+def batch_drafts(body: bytes, organization_id: str) -> list[Draft | SteadyhookError]:
+    """A bad item becomes its error, and the others go ahead."""
+    events = _shaped(_decode_batch, _sliceable(body), "body").events
+    if not events:
+        raise Invalid("events", "is required")
+    items = [*filter(None, msgspec.structs.astuple(_shaped(_decode_items, events, "events")))]
+    if len(items) > MAX_BATCH:
+        raise Invalid("events", f"must have at most {MAX_BATCH} items", "Send several batches.")
+    drafts: list[Draft | SteadyhookError] = []
+    for item in items:
+        try:
+            drafts.append(_draft(item, organization_id, "event"))
+        except SteadyhookError as error:
+            drafts.append(error)
+    return drafts
+
+
+def _sliceable(body: bytes) -> Raw:
+    try:
+        with suppress(msgspec.DecodeError):
+            return _decode_any(body)
+        return _decode_any(_SURROGATE_ESCAPE.sub(lambda _: _DISGUISE, body))
+    except msgspec.DecodeError as error:
+        raise not_json(error if body.strip() else "it is empty") from None
+    except RecursionError:
+        raise too_deep("data") from None
+
+
+def _original(raw: Raw) -> bytes:
+    return bytes(raw).replace(_DISGUISE, rb"\u")
+
+
+def _shaped(decode: Callable[[Raw], Shape], raw: Raw, field: str) -> Shape:
+    try:
+        return decode(raw)
+    except msgspec.DecodeError as error:
+        raise Invalid(field, str(error)[:200].replace("`", "'")) from None
+    except RecursionError:
+        raise too_deep("data") from None
+
+
+def _draft(raw: Raw, organization_id: str, field: str) -> Draft:
+    event = _shaped(_decode_event, raw, field)
+    event_type = _text("type", event.type, check_event_type)
+    if event_type is None:
+        raise Invalid("type", "is required")
+    if not event.data:
+        raise Invalid("data", "is required")
+    data = _original(event.data)
+    if len(data) > MAX_DATA_BYTES:
+        raise TooLarge(f"data: is {len(data)} bytes, over the limit of 1 MiB")
+    check_depth(data, "data")
+    key = _text("idempotency_key", event.idempotency_key, _check_key)
+    return Draft(organization_id, event_type, data, key)
+
+
+def _text(field: str, raw: Raw, check: Callable[[str], str]) -> str | None:
+    if not raw or (source := _original(raw)) == b"null":
+        return None
+    if not source.startswith(b'"'):
+        raise Invalid(field, "must be a string")
+    value: Any = json.loads(source) if b"\\" in source else source[1:-1].decode()
+    return _checked(field, value, check)
+
+
+def _checked(field: str, value: str, check: Callable[[str], str]) -> str:
+    try:
+        return check(value)
+    except ValueError as error:
+        raise Invalid(field, str(error)) from None
+
+
+def _check_key(key: str) -> str:
+    if not 0 < len(key) <= _MAX_KEY_LENGTH:
+        raise ValueError(f"must have 1 to {_MAX_KEY_LENGTH} characters")
+    return check_text(key)

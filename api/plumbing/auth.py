@@ -1,0 +1,85 @@
+"""From a request's bearer key or console cookie to the tenant that an operation acts for."""
+
+import hmac
+from typing import Any
+
+from fastapi import Depends, Request
+from starlette.requests import HTTPConnection
+
+from api.plumbing.addresses import is_from_our_page
+from api.plumbing.state import state_of
+from domain.access import Caller
+from domain.errors import Forbidden, Unauthorized
+from operations.authorization import Actor, Operation, Tenant, authorize
+
+SESSION_COOKIE = "steadyhook_session"
+_SAFE_METHODS = ("GET", "HEAD")
+
+
+async def authenticate(connection: HTTPConnection) -> Caller:
+    auth = state_of(connection).auth
+    if header := connection.headers.get("authorization"):
+        scheme, _, token = header.partition(" ")
+        if scheme.lower() == "bearer" and (caller := await auth.key_holder(token.strip())):
+            return caller
+        raise Unauthorized("The API key is not valid.", "Send `Authorization: Bearer <key>`.")
+    if token := connection.cookies.get(SESSION_COOKIE, ""):
+        if caller := await auth.session_holder(token):
+            _check_not_forged(connection, token)
+            return caller
+        raise Unauthorized("The session has ended.", "Sign in again.")
+    raise Unauthorized("No API key was sent.", "Send `Authorization: Bearer <key>`.")
+
+
+def actor_of(connection: HTTPConnection, operation: Operation) -> Actor:
+    """The authenticated caller, who is about to call `operation`.
+
+    The operation checks its permission itself. It is asked here as well so that a caller who lacks
+    it hears 403, and nothing about which organizations exist or what is wrong with the request.
+    """
+    actor = Actor(state_of(connection).resources, connection.state.caller)
+    authorize(actor, operation)
+    return actor
+
+
+async def tenant_of(
+    connection: HTTPConnection, operation: Operation, named: str | None = None
+) -> Tenant:
+    """Like `actor_of`, in the key's own organization or the one that the request names."""
+    actor = actor_of(connection, operation)
+    named = connection.headers.get("x-organization-id", named)
+    organization_id = await state_of(connection).auth.organization_id(actor.caller, named)
+    return Tenant(actor.resources, actor.caller, organization_id)
+
+
+def actor_for(operation: Operation) -> Any:
+    """`actor_of` as a dependency, which FastAPI resolves before it validates the request."""
+
+    async def actor(request: Request) -> Actor:
+        return actor_of(request, operation)
+
+    return Depends(actor)
+
+
+def tenant_for(operation: Operation) -> Any:
+    """`tenant_of` as a dependency, which FastAPI resolves before it validates the request."""
+
+    async def tenant(request: Request) -> Tenant:
+        return await tenant_of(request, operation)
+
+    return Depends(tenant)
+
+
+def _check_not_forged(connection: HTTPConnection, token: str) -> None:
+    """A browser attaches the cookie to requests from any page, which cannot know the token."""
+    state = state_of(connection)
+    if connection.scope["type"] == "websocket":
+        # A browser's WebSocket cannot send headers, but does say which page opened it.
+        genuine = is_from_our_page(connection, state.resources.settings.public_url)
+    else:
+        sent = connection.headers.get("x-csrf-token", "").encode()
+        genuine = connection.scope["method"] in _SAFE_METHODS or hmac.compare_digest(
+            sent, state.auth.csrf_token(token).encode()
+        )
+    if not genuine:
+        raise Forbidden("The request did not come from the console.", "Reload the page.")

@@ -1,0 +1,86 @@
+"""Where every error becomes the envelope."""
+
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import HTTPConnection
+
+from api.plumbing.envelope import Error, Failure
+from domain import errors
+from domain.errors import SteadyhookError
+
+log = logging.getLogger(__name__)
+
+_STATUSES: dict[type[SteadyhookError], int] = {
+    errors.BadRequest: 400,
+    errors.Unauthorized: 401,
+    errors.Forbidden: 403,
+    errors.NotFound: 404,
+    errors.TooSlow: 408,
+    errors.Conflict: 409,
+    errors.TooLarge: 413,
+    errors.Invalid: 422,
+    errors.Unavailable: 503,
+}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    408: {"Connection": "close"},
+    503: {"Retry-After": "2"},
+}
+_MAX_PROBLEMS = 5
+
+
+def error_response(error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        status = HTTPStatus(error.status_code)
+        message = "No such route." if status == 404 else f"{status.phrase}."
+        body = Error(code=status.name, message=message, hint="The routes are listed at /docs.")
+        return _envelope(status, body, error.headers)
+    if isinstance(error, RequestValidationError):
+        error = _invalid(error)
+    if isinstance(error, errors.Misconfigured):
+        log.error("misconfigured", exc_info=error)
+        error = errors.Unavailable("The server is misconfigured.", "Its log has the cause.")
+    for kind, code in _STATUSES.items():
+        if isinstance(error, kind):
+            return _envelope(code, Error.of(error), _HEADERS.get(code))
+    return _envelope(500, Error.of(SteadyhookError("Something went wrong on our side.")), None)
+
+
+def install(app: FastAPI) -> None:
+    async def handle(_: HTTPConnection, error: Exception) -> Response:
+        return error_response(error)
+
+    for kind in (SteadyhookError, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, handle)
+
+
+def _envelope(status: int, error: Error, headers: Mapping[str, str] | None) -> Response:
+    return Response(Failure(error=error).model_dump_json(), status, headers, "application/json")
+
+
+def _invalid(error: RequestValidationError) -> errors.Invalid:
+    problems = error.errors()[:_MAX_PROBLEMS]
+    (field, problem), *others = map(_describe, problems)
+    hint = problems[0].get("ctx", {}).get("hint")
+    return errors.Invalid(field, "; ".join([problem, *map(": ".join, others)]), hint)
+
+
+def _describe(problem: dict[str, Any]) -> tuple[str, str]:
+    """Never quotes the value, which may be a secret."""
+    source, *path = problem["loc"]
+    if path[:1] == ["retry_policy"]:
+        del path[1:2]  # The union's tag is no part of the request.
+    wording = {
+        "extra_forbidden": "is not a known field",
+        "missing": "is required",
+        "model_attributes_type": "must be a JSON object",
+        "string_unicode": "must not contain a lone surrogate",
+    }
+    message = wording.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+    return ".".join(str(part)[:80] for part in path) or source, message

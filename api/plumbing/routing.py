@@ -1,0 +1,104 @@
+"""What happens around every API route: its body, authentication, and text checks."""
+
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from starlette.requests import HTTPConnection
+
+from api.plumbing.auth import authenticate
+from api.plumbing.decoding import parse_json, utf8_of
+from api.plumbing.errors import error_response
+from api.plumbing.receiving import MIB, Body
+from domain.errors import Invalid, SteadyhookError, TooLarge, TooSlow
+from domain.text import check_text, check_visible
+from telemetry import metrics
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+
+
+class _DecodedRequest(Request):
+    """Shows FastAPI a JSON body, whatever `Content-Type` and charset it came with."""
+
+    def __init__(self, request: Request, text: bytes) -> None:
+        headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        super().__init__(request.scope, request.receive)
+        self._text = text.strip()
+        self._value = parse_json(text) if self._text else None
+
+    async def body(self) -> bytes:
+        return self._text
+
+    async def json(self) -> Any:
+        return self._value
+
+
+class _GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+        limit = getattr(self.endpoint, "raw_body_limit", MIB if self.body_field else None)
+
+        async def guarded(request: Request) -> Response:
+            if limit:
+                request.state.body = await _body_of(request, limit)
+            # Only now: a key may have been revoked while its request was still arriving.
+            request.state.caller = await authenticate(request)
+            check_parameters(request)
+            if self.body_field:
+                request = _DecodedRequest(request, utf8_of(request.state.body, request.headers))
+            return await handle(request)
+
+        async def measured(request: Request) -> Response:
+            started, status = time.perf_counter(), 500
+            try:
+                try:
+                    response = await guarded(request)
+                except (SteadyhookError, RequestValidationError) as error:
+                    response = error_response(error)
+                status = response.status_code
+                return response
+            finally:
+                seconds = time.perf_counter() - started
+                metrics.REQUEST_SECONDS.labels(self.name, status).observe(seconds)
+
+        return measured
+
+
+async def _body_of(request: Request, limit: int) -> bytes:
+    """A stranger is not waited for, has little buffered, and hears only that it is a stranger."""
+    body = Body(request, limit)
+    try:
+        if not await body.arrives_at_once():
+            await authenticate(request)
+        return await body.whole()
+    except (TooLarge, TooSlow):
+        await authenticate(request)
+        raise
+
+
+def takes_raw_body(limit: int) -> Callable[[Endpoint], Endpoint]:
+    """For a route that reads `request.state.body` itself."""
+
+    def mark(endpoint: Endpoint) -> Endpoint:
+        vars(endpoint)["raw_body_limit"] = limit
+        return endpoint
+
+    return mark
+
+
+def check_parameters(connection: HTTPConnection) -> None:
+    query = connection.query_params.multi_items() if connection.scope["query_string"] else []
+    for name, value in (*connection.path_params.items(), *query):
+        try:
+            check_visible(check_text(value))
+        except ValueError as error:
+            raise Invalid(name[:80], str(error)) from None
+
+
+def api_router(tag: str) -> APIRouter:
+    return APIRouter(route_class=_GuardedRoute, tags=[tag])

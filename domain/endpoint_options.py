@@ -1,0 +1,75 @@
+"""The default and the limits of each endpoint option, whichever API sets it."""
+
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    StrictBool,
+    StrictInt,
+    Tag,
+)
+
+from domain.endpoint import Encryption, RetentionHours
+from domain.fields import Input, Name
+from domain.matching import check_subscription
+from domain.retry import DAY, PolicyName
+from domain.signing import SignatureScheme
+
+
+def _not_a_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be 0, 24, 72 or 168")
+    return value
+
+
+Retention = Annotated[RetentionHours, BeforeValidator(_not_a_boolean)]
+SuccessCodes = Annotated[
+    list[Annotated[StrictInt, Field(ge=300, le=499)]],
+    Field(max_length=200),
+    AfterValidator(lambda codes: list(dict.fromkeys(codes))),
+]
+Subscription = Annotated[str, AfterValidator(check_subscription)]
+
+
+class CustomRetryPolicy(Input):
+    delays_seconds: list[Annotated[float, Field(strict=True, ge=0, le=30 * DAY)]] = Field(
+        max_length=50, description="The delay before each retry.", examples=[[1, 2.5]]
+    )
+    jitter: float = Field(0, strict=True, ge=0, le=1, description="Draws from [(1-j)d, d].")
+
+
+RetryPolicy = Annotated[
+    Annotated[PolicyName, Tag("name")] | Annotated[CustomRetryPolicy, Tag("custom")],
+    Discriminator(lambda value: "name" if isinstance(value, str) else "custom"),
+]
+
+
+class EndpointOptions(Input):
+    """The fields that are stored just as they are given."""
+
+    name: Name | None = Field(None, examples=["Billing"])
+    subscribed_event_types: list[Subscription] = Field(
+        ["*"], min_length=1, max_length=200, examples=[["invoice.*", "user.created"]]
+    )
+    retry_policy: RetryPolicy = "standard"
+    timeout_seconds: StrictInt = Field(15, ge=1, le=60)
+    max_redirects: StrictInt = Field(0, ge=0, le=10)
+    max_concurrency: StrictInt = Field(20, ge=1, le=500)
+    rate_limit_per_minute: StrictInt | None = Field(None, ge=1, le=1_000_000)
+    signature_scheme: SignatureScheme = "standard"
+    encryption: Encryption = "none"
+    undelivered_payload_retention_hours: Retention = 72
+    delivered_payload_retention_hours: Retention = 0
+    auto_disable_after_hours: StrictInt | None = Field(120, ge=1, le=87600)
+    disable_on_410: StrictBool = True
+    success_status_codes: SuccessCodes = Field(
+        [], description="3xx or 4xx codes that count as a success too.", examples=[[302, 409]]
+    )
+
+    def stored_values(self, *, only_given: bool) -> dict[str, Any]:
+        """By the names of `Endpoint`'s fields. Whatever a subclass adds is left out."""
+        names = EndpointOptions.model_fields.keys()
+        return self.model_dump(include=names & self.model_fields_set if only_given else set(names))

@@ -1,0 +1,44 @@
+"""Statistics over an organization's attempts."""
+
+from datetime import UTC, datetime, timedelta
+
+from domain.analytics import Analysis
+from domain.errors import Invalid
+from operations.authorization import Tenant, requires
+from store import analytics
+
+_DEFAULT_RANGE = timedelta(hours=24)
+_MAX_BUCKETS = 2500
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@requires("read")
+async def analyze(
+    tenant: Tenant,
+    since: datetime | None,
+    until: datetime | None,
+    bucket: timedelta,
+    endpoint_id: str | None,
+) -> Analysis:
+    until = until or tenant.now()
+    since = since or until - _DEFAULT_RANGE
+    if until < since:
+        raise Invalid("until", "must not be before since")
+    if (until - since) / bucket > _MAX_BUCKETS:
+        raise Invalid(
+            "bucket", f"gives over {_MAX_BUCKETS} buckets for this range; use a larger one"
+        )
+    async with tenant.database.slow_queries, tenant.database.session() as session:
+        tallies = await analytics.tallies(
+            session, tenant.organization_id, endpoint_id, since, until, bucket
+        )
+    by_start = {tally.bucket: tally for tally in tallies if tally.endpoint_id is None}
+    first = since - (since - _EPOCH) % bucket
+    starts = [first + bucket * number for number in range((until - first) // bucket + 1)]
+    return Analysis(
+        since,
+        until,
+        total=by_start.get(None),
+        by_bucket={start: by_start.get(start) for start in starts},
+        by_endpoint={tally.endpoint_id: tally for tally in tallies if tally.endpoint_id},
+    )

@@ -1,0 +1,76 @@
+"""Finding out who holds a key or a session, and which organization they act in."""
+
+import hmac
+import secrets
+from datetime import timedelta
+
+from domain.access import ApiKey, Caller, token_hash
+from domain.errors import Invalid, NotFound
+from operations.batching import Batcher
+from operations.resources import Resources
+from store import api_keys, organizations
+
+SESSION_LIFETIME = timedelta(hours=12)
+
+
+class Authenticator:
+    """Nothing is cached, so a revoked key fails at once. Concurrent look-ups share a query."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._database, self._clock = resources.database, resources.clock
+        self._admin_hash = token_hash(resources.settings.require("admin_key"))
+        self._keys = Batcher(self._find_keys)
+        self._organizations = Batcher(self._find_organizations)
+
+    async def key_holder(self, token: str) -> Caller | None:
+        digest = token_hash(token)
+        if hmac.compare_digest(digest, self._admin_hash):
+            return Caller(None)
+        key = await self._keys.submit(digest)
+        return Caller(key) if key else None
+
+    async def organization_id(self, caller: Caller, named: str | None) -> str:
+        if own := caller.own_organization_id:
+            if named not in (None, own):
+                raise NotFound("organization")
+            return own
+        if found := await self._organizations.submit(named):
+            return found
+        if named is not None:
+            raise NotFound("organization")
+        raise Invalid(
+            "X-Organization-Id",
+            "is required with this key once there is an organization besides the default one",
+            "Organizations are listed at /v1/organizations.",
+        )
+
+    async def open_session(self, caller: Caller) -> str:
+        token = "shs_" + secrets.token_urlsafe(32)
+        async with self._database.session() as session:
+            expires_at = self._clock() + SESSION_LIFETIME
+            await api_keys.open_session(session, self._derive("session", token), caller, expires_at)
+        return token
+
+    async def session_holder(self, token: str) -> Caller | None:
+        async with self._database.session() as session:
+            digest = self._derive("session", token)
+            return await api_keys.session_caller(session, digest, self._clock())
+
+    async def close_session(self, token: str) -> None:
+        async with self._database.session() as session:
+            await api_keys.close_session(session, self._derive("session", token))
+
+    def csrf_token(self, session_token: str) -> str:
+        return self._derive("csrf", session_token).hex()
+
+    def _derive(self, purpose: str, token: str) -> bytes:
+        # Keyed by the admin key, so changing that key ends every session.
+        return hmac.digest(self._admin_hash, purpose.encode() + token_hash(token), "sha256")
+
+    async def _find_keys(self, hashes: list[bytes]) -> list[ApiKey | None]:
+        async with self._database.session() as session:
+            return await api_keys.by_hash(session, hashes)
+
+    async def _find_organizations(self, names: list[str | None]) -> list[str | None]:
+        async with self._database.session() as session:
+            return await organizations.resolve(session, names)

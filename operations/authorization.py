@@ -1,0 +1,62 @@
+"""Who an operation acts for, and the permission that it demands of them."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from datetime import datetime
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from domain.access import Caller, Permission
+from domain.errors import NotFound
+from operations.resources import Resources
+from store.database import Database
+
+Operation = Callable[..., Awaitable[Any]]
+Guarded = TypeVar("Guarded", bound=Operation)
+
+_PERMISSIONS: dict[Operation, Permission] = {}
+
+
+@dataclass(slots=True, frozen=True)
+class Actor:
+    """An authenticated caller, in no particular organization."""
+
+    resources: Resources
+    caller: Caller
+
+    @property
+    def database(self) -> Database:
+        return self.resources.database
+
+    def now(self) -> datetime:
+        return self.resources.clock()
+
+
+@dataclass(slots=True, frozen=True)
+class Tenant(Actor):
+    """A caller inside one organization. An operation reaches no row of any other."""
+
+    organization_id: str
+
+
+def requires(permission: Permission) -> Callable[[Guarded], Guarded]:
+    """Makes an operation raise `Forbidden`, before it does anything, if its caller lacks this."""
+
+    def guard(operation: Guarded) -> Guarded:
+        @wraps(operation)
+        async def guarded(actor: Actor, /, *arguments: Any, **options: Any) -> Any:
+            authorize(actor, guarded)
+            return await operation(actor, *arguments, **options)
+
+        _PERMISSIONS[guarded] = permission
+        return cast(Guarded, guarded)
+
+    return guard
+
+
+def authorize(actor: Actor, operation: Operation) -> None:
+    """The operation's own check. An API also makes it early, to refuse before it parses."""
+    caller, own = actor.caller, actor.caller.own_organization_id
+    caller.require(_PERMISSIONS[operation])
+    if own and isinstance(actor, Tenant) and actor.organization_id != own:
+        raise NotFound("organization")

@@ -1,0 +1,57 @@
+"""Reading deliveries, with their attempts, payloads and workflows."""
+
+from domain.attempt import Attempt, Message
+from domain.delivery import Delivery
+from domain.errors import PayloadExpired
+from domain.listing import DeliveryFilter, Page
+from domain.orchestration import PURGED, DeliveryState, WorkflowView
+from operations.authorization import Tenant, requires
+from store import attempts, deliveries, payloads
+from store.database import Database
+
+
+@requires("read")
+async def page(tenant: Tenant, only: DeliveryFilter, page: Page) -> list[Delivery]:
+    async with tenant.database.transaction() as tx:
+        return await deliveries.page(tx, tenant.organization_id, only, page)
+
+
+@requires("read")
+async def get(tenant: Tenant, id: str) -> Delivery:
+    async with tenant.database.session() as session:
+        return await deliveries.get(session, tenant.organization_id, id)
+
+
+@requires("read")
+async def page_of_attempts(
+    tenant: Tenant, id: str, before: tuple[int, int], limit: int
+) -> list[Attempt]:
+    """Newest first, from before the given `(run, number)`, and one past `limit` if there is one."""
+    async with tenant.database.session() as session:
+        delivery = await deliveries.get(session, tenant.organization_id, id)
+        kept = delivery.has_payload(tenant.now())
+        return await attempts.page(session, delivery, before, limit + 1, excerpts=kept)
+
+
+@requires("read")
+async def read_payload(tenant: Tenant, id: str) -> Message:
+    async with tenant.database.session() as session:
+        delivery = await deliveries.get(session, tenant.organization_id, id)
+        body = None
+        if delivery.payload_id and delivery.has_payload(tenant.now()):
+            body = await payloads.read(session, delivery.payload_id)
+    if body is None:
+        raise PayloadExpired
+    return Message(delivery.id, delivery.event_type, body, delivery.is_encrypted)
+
+
+@requires("read")
+async def view_workflow(tenant: Tenant, id: str) -> WorkflowView | None:
+    await get(tenant, id)  # Temporal would answer about any organization's.
+    return await tenant.resources.workflows.view(id)
+
+
+async def state_for_workflow(database: Database, id: str) -> DeliveryState:
+    async with database.session() as session:
+        delivery = await deliveries.find(session, id)
+    return DeliveryState.of(delivery) if delivery else PURGED

@@ -1,0 +1,93 @@
+"""Cancelling, replaying and rescheduling deliveries: the row changes, and its workflow is told."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, timedelta
+
+from domain.clock import Clock, whole_milliseconds
+from domain.delivery import Delivery
+from domain.endpoint import Endpoint
+from domain.errors import Conflict, Invalid, NotFound
+from domain.orchestration import CANCEL, REPLAY, WAKE, Command, SignalName
+from operations import signalling
+from operations.authorization import Tenant, requires
+from store import deliveries
+from store.database import Database, Session
+
+# It raises `Conflict` to refuse.
+_Transition = Callable[[Delivery, Endpoint], None]
+
+_MAX_POSTPONEMENT = timedelta(days=366)
+
+
+@requires("write")
+async def replay(tenant: Tenant, id: str) -> Delivery:
+    now = tenant.now()
+    return await _change_and_signal(tenant, id, REPLAY, lambda it, to: it.replay(to, now))
+
+
+@requires("write")
+async def cancel(tenant: Tenant, id: str) -> Delivery:
+    now = tenant.now()
+    return await _change_and_signal(tenant, id, CANCEL, lambda it, to: it.cancel(to, now))
+
+
+@requires("write")
+async def reschedule(tenant: Tenant, id: str, next_attempt_at: datetime) -> Delivery:
+    now = tenant.now()
+    if next_attempt_at - now > _MAX_POSTPONEMENT:
+        raise Invalid("next_attempt_at", "must be within a year")
+    due = max(whole_milliseconds(next_attempt_at), now)
+    return await _change_and_signal(tenant, id, WAKE, lambda it, _: it.reschedule(due))
+
+
+async def apply_from_workflow(database: Database, clock: Clock, command: Command) -> None:
+    """For an operator's signal. The workflow that received it needs no signal in return."""
+
+    def transition(delivery: Delivery, endpoint: Endpoint) -> None:
+        if delivery.run != command.run:
+            raise Conflict("The delivery has been replayed since.")
+        if command.name == CANCEL:
+            delivery.cancel(endpoint, clock())
+        else:
+            delivery.replay(endpoint, clock())
+
+    async with database.transaction() as tx:
+        await _change(tx, command.delivery_id, transition)
+
+
+async def replay_failed(
+    tx: Session, ids: list[str], now: datetime, *, queued: bool
+) -> list[Delivery]:
+    """Replays each that has failed and can be: into the backlog, or for the caller to signal."""
+    locked = await deliveries.lock(tx, ids)
+    replayed = []
+    for delivery in locked.deliveries:
+        if delivery.status == "failed":
+            with suppress(Conflict):
+                delivery.replay(locked.endpoint_of(delivery), now)
+                delivery.queued, delivery.has_workflow = queued, not queued
+                replayed.append(delivery)
+    await deliveries.save(tx, replayed)
+    return replayed
+
+
+async def _change_and_signal(
+    tenant: Tenant, id: str, name: SignalName, transition: _Transition
+) -> Delivery:
+    async with tenant.database.transaction() as tx:
+        await deliveries.get(tx, tenant.organization_id, id)
+        delivery = await _change(tx, id, transition)
+    await signalling.send_promptly(tenant.resources, [delivery], name)
+    return delivery
+
+
+async def _change(tx: Session, id: str, transition: _Transition) -> Delivery:
+    locked = await deliveries.lock(tx, [id])
+    if not locked.deliveries:
+        raise NotFound("delivery")
+    delivery = locked.deliveries[0]
+    transition(delivery, locked.endpoint_of(delivery))
+    delivery.has_workflow = not delivery.is_final
+    await deliveries.save(tx, [delivery])
+    return delivery

@@ -1,0 +1,44 @@
+"""Draining: failing the pending deliveries of an endpoint that was disabled or deleted."""
+
+from datetime import datetime
+
+from domain.clock import Clock
+from domain.orchestration import CANCEL, Signal
+from store import deliveries, endpoints, outbox
+from store.database import Database, Session
+
+_BATCH = 1000
+
+
+async def drain_all(database: Database, clock: Clock) -> None:
+    """For endpoints that a worker disabled, and those that a request could not finish."""
+    async with database.session() as session:
+        endpoint_ids = await endpoints.draining(session)
+    for endpoint_id in endpoint_ids:
+        await drain(database, endpoint_id, clock())
+
+
+async def drain(database: Database, endpoint_id: str, now: datetime) -> None:
+    """Fails a disabled endpoint's pending deliveries, in batches, and cancels their workflows."""
+    more = True
+    while more:
+        async with database.transaction() as tx:
+            more = await _drain_batch(tx, endpoint_id, now)
+
+
+async def _drain_batch(tx: Session, endpoint_id: str, now: datetime) -> bool:
+    stored = (await endpoints.lock(tx, [endpoint_id])).get(endpoint_id)
+    if stored is None or not stored.endpoint.draining:
+        return False
+    endpoint = stored.endpoint
+    ids = await deliveries.ids_of_endpoint(tx, endpoint_id, "pending", _BATCH)
+    waiting = (await deliveries.lock(tx, ids)).deliveries
+    asleep = [delivery for delivery in waiting if delivery.has_workflow]
+    for delivery in waiting:
+        delivery.fail_as_disabled(endpoint.undelivered_payload_retention_hours, now)
+    await deliveries.save(tx, waiting)
+    await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
+    if len(ids) < _BATCH:
+        endpoint.draining = False
+        await endpoints.save_health(tx, endpoint)
+    return endpoint.draining

@@ -1,0 +1,32 @@
+"""How Postgres and Temporal are doing, for probes and metrics. No key is needed to ask."""
+
+import asyncio
+
+from domain.errors import Misconfigured, Unavailable
+from operations.resources import Resources
+from store import backlog
+from telemetry import metrics
+
+
+async def check_readiness(resources: Resources) -> bool:
+    """Raises `Unavailable` unless Postgres takes writes. Returns whether Temporal answers."""
+    _, temporal_is_up = await asyncio.gather(
+        resources.database.check_writable(), resources.temporal.answers()
+    )
+    return temporal_is_up
+
+
+async def refresh_gauges(resources: Resources, temporal_is_up: bool) -> None:
+    """For the metrics that are read rather than counted."""
+    database = resources.database
+    metrics.DEPENDENCY_UP.labels("temporal").set(temporal_is_up)
+    try:
+        await database.check_writable()
+        async with database.transaction() as tx:
+            size, age = await backlog.size_and_age(tx)
+    except (Unavailable, Misconfigured):
+        metrics.DEPENDENCY_UP.labels("postgres").set(0)
+        return
+    metrics.DEPENDENCY_UP.labels("postgres").set(1)
+    metrics.BACKLOG.set(size)
+    metrics.BACKLOG_AGE.set(age)

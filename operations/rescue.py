@@ -1,0 +1,91 @@
+"""Rescue: putting deliveries that a fault left behind back in the backlog.
+
+It works from Postgres alone, whatever Temporal has lost.
+"""
+
+import logging
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+
+from domain.delivery import Delivery
+from operations.batching import Heartbeat, in_batches
+from store import backlog, deliveries, stranded
+from store.database import Database, Session
+from store.deliveries import Locked
+from telemetry import metrics
+
+log = logging.getLogger(__name__)
+
+_BATCH = 500
+
+
+async def expired_slots(database: Database, now: datetime, heartbeat: Heartbeat) -> None:
+    """Attempts whose worker died, and reservations that no workflow claimed."""
+
+    async def batch(tx: Session) -> int:
+        if not (ids := await backlog.expired_slots(tx, _BATCH)):
+            return 0
+        locked = await deliveries.lock(tx, ids)
+        expired = await backlog.still_expired(tx, ids)
+        return await _requeue(tx, locked, lambda delivery: delivery.id in expired, now)
+
+    await _rescue(database, "expired_slot", batch, heartbeat)
+
+
+async def overdue(
+    database: Database, due_before: datetime, now: datetime, heartbeat: Heartbeat
+) -> None:
+    """Deliveries whose workflow should have woken: it may have been terminated, or lost."""
+
+    async def batch(tx: Session) -> int:
+        locked = await deliveries.lock(tx, await stranded.overdue(tx, due_before, _BATCH))
+        return await _requeue(tx, locked, lambda it: it.is_due(due_before) and not it.queued, now)
+
+    await _rescue(database, "overdue", batch, heartbeat)
+
+
+async def reset(database: Database, now: datetime, heartbeat: Heartbeat) -> None:
+    """Finished rows that an operator set back to `pending` in SQL."""
+
+    async def batch(tx: Session) -> int:
+        locked = await deliveries.lock(tx, await stranded.reset(tx, _BATCH))
+        return await _requeue(tx, locked, lambda delivery: delivery.was_reset, now)
+
+    await _rescue(database, "reset", batch, heartbeat)
+
+
+async def untracked(database: Database, now: datetime, heartbeat: Heartbeat) -> None:
+    """Unfinished rows that nothing else would ever find. Only edits in SQL can leave one."""
+
+    async def batch(tx: Session) -> int:
+        ids = await stranded.untracked(tx, _BATCH)
+        locked = await deliveries.lock(tx, ids)
+        still = await stranded.still_untracked(tx, ids)
+        return await _requeue(tx, locked, lambda delivery: delivery.id in still, now)
+
+    await _rescue(database, "reset", batch, heartbeat)
+
+
+async def _rescue(
+    database: Database, cause: str, batch: Callable[[Session], Awaitable[int]], heartbeat: Heartbeat
+) -> None:
+    if count := await in_batches(database, batch, heartbeat):
+        metrics.RESCUED.labels(cause).inc(count)
+        log.info("deliveries rescued", extra={"cause": cause, "count": count})
+
+
+async def _requeue(
+    tx: Session, locked: Locked, is_stranded: Callable[[Delivery], bool], now: datetime
+) -> int:
+    """`is_stranded` judges again under the lock: the row may have moved on since it was found."""
+    requeued = list(filter(is_stranded, locked.deliveries))
+    for delivery in requeued:
+        endpoint = locked.endpoint_of(delivery)
+        if delivery.was_reset:
+            delivery.honour_reset(endpoint, now)
+        elif delivery.is_final:
+            delivery.queued = False
+        else:
+            delivery.enqueue()
+    await deliveries.save(tx, requeued)
+    return len(requeued)

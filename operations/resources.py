@@ -1,0 +1,46 @@
+"""What operations work with. `wiring.py` provides it, so that none of them imports a framework."""
+
+from typing import Protocol
+
+from domain.attempt import Attempt, Message
+from domain.clock import Clock
+from domain.endpoint import Credentials, Endpoint
+from domain.errors import Conflict
+from domain.event import Draft, Event
+from domain.orchestration import Workflows
+from domain.settings import Settings
+from operations.batching import Batcher
+from store.database import Database
+
+
+class SendsAttempts(Protocol):
+    async def attempt(
+        self, endpoint: Endpoint, credentials: Credentials, message: Message, run: int, number: int
+    ) -> Attempt: ...
+
+
+class Pingable(Protocol):
+    async def answers(self) -> bool: ...
+
+
+class Resources(Protocol):
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def database(self) -> Database: ...
+
+    @property
+    def temporal(self) -> Pingable: ...
+
+    @property
+    def workflows(self) -> Workflows: ...
+
+    @property
+    def sender(self) -> SendsAttempts: ...
+
+    @property
+    def single_events(self) -> Batcher[Draft, Event | Conflict]: ...

@@ -1,0 +1,49 @@
+"""The columns that are encrypted at rest."""
+
+from dataclasses import dataclass
+
+from domain.keyring import HEADER_SIZE
+from store.database import SLOW_STATEMENT_SECONDS, Session
+from store.schema import HASH_KEY_ROW
+
+_BATCH = 100
+
+
+@dataclass(frozen=True)
+class SealedColumn:
+    table: str
+    column: str
+    # The expression that the value is bound to, by which batches also advance.
+    row_id: str
+
+
+COLUMNS = (
+    SealedColumn("endpoints", "credentials", "id"),
+    SealedColumn("payloads", "body", "id"),
+    SealedColumn("attempts", "response_excerpt", "delivery_id"),
+    SealedColumn("installation", "hash_key", f"'{HASH_KEY_ROW}'::text"),
+)
+
+
+async def rewrite_batch(session: Session, sealed: SealedColumn, position: str) -> list[str]:
+    """Seals some values anew that an older key had sealed, and returns their row IDs."""
+    rows = await session.sql.fetch(
+        f"""
+        SELECT {sealed.row_id}, {sealed.column} FROM {sealed.table}
+        WHERE {sealed.row_id} >= $1 AND substring({sealed.column} FOR {HEADER_SIZE}) <> $2
+        ORDER BY 1 LIMIT {_BATCH}
+        """,
+        position,
+        session.database.keyring.current_header,
+        timeout=SLOW_STATEMENT_SECONDS,
+    )
+    # One row at a time, and only if unchanged, so it neither deadlocks nor undoes a scrub.
+    for row_id, old in rows:
+        await session.sql.execute(
+            f"UPDATE {sealed.table} SET {sealed.column} = $3"
+            f" WHERE {sealed.row_id} = $1 AND {sealed.column} = $2",
+            row_id,
+            old,
+            session.seal(session.open(old, row_id), row_id),
+        )
+    return [row_id for row_id, _ in rows]

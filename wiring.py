@@ -1,0 +1,69 @@
+"""Opens what the API and the worker share: connections, the sender and the clock."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from activities.transport.network import Lookup, system_lookup
+from activities.transport.sender import Sender
+from domain.clock import Clock, system_clock
+from domain.errors import Conflict
+from domain.event import Draft, Event
+from domain.settings import Settings
+from operations import publishing
+from operations.batching import Batcher
+from store import schema
+from store.connecting import NotAnswering
+from store.database import Database
+from workflows.client import WorkflowClient
+from workflows.connection import Temporal
+
+log = logging.getLogger(__name__)
+
+_STARTUP_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Services:
+    """The `Resources` that operations are handed."""
+
+    settings: Settings
+    database: Database
+    temporal: Temporal
+    workflows: WorkflowClient
+    sender: Sender
+    clock: Clock
+    single_events: Batcher[Draft, Event | Conflict]
+
+
+@asynccontextmanager
+async def open_services(
+    settings: Settings, clock: Clock = system_clock, lookup: Lookup = system_lookup
+) -> AsyncIterator[Services]:
+    settings.require("database_url", "encryption_key")
+    async with Database(settings) as database, Sender(settings, clock, lookup) as sender:
+        await _prepare(database)
+        temporal = Temporal(settings)
+        workflows = WorkflowClient(temporal)
+        single_events = publishing.group_commit(database, clock)
+        bus = asyncio.create_task(database.bus.run())
+        try:
+            yield Services(settings, database, temporal, workflows, sender, clock, single_events)
+        finally:
+            bus.cancel()
+            await asyncio.wait([bus])
+
+
+async def _prepare(database: Database) -> None:
+    """Waits a while for Postgres, which may be starting beside us."""
+    for seconds_left in reversed(range(_STARTUP_SECONDS)):
+        try:
+            await schema.prepare(database)
+            return
+        except NotAnswering as error:
+            if not seconds_left:
+                raise error.for_operator() from error
+            log.warning("waiting for Postgres", extra={"cause": error.cause})
+            await asyncio.sleep(1)
