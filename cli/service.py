@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import socket
+import sys
 import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 
 from fastapi import FastAPI
 
@@ -14,9 +16,9 @@ from api.plumbing.server import listen, serving
 from domain.errors import Unavailable
 from domain.settings import Settings
 from operations import reencryption
-from store import schema
 from store.connecting import NotAnswering
 from store.database import Database
+from store.migrator import run as migrator
 from wiring import open_services
 from worker import Worker
 from workflows.connection import Temporal
@@ -55,7 +57,7 @@ async def serve(
 async def migrate(settings: Settings) -> list[str]:
     async with Database(settings) as database:
         try:
-            return await schema.migrate(database)
+            return await migrator.migrate(database, partial(print, file=sys.stderr))
         except NotAnswering as error:
             raise error.for_operator() from error
 

@@ -1,0 +1,1 @@
+"""Applies `store/migrations/` while the previous release goes on running."""
