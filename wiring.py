@@ -14,7 +14,7 @@ from domain.event import Draft, Event
 from domain.settings import Settings
 from operations import publishing
 from operations.batching import Batcher
-from store import schema
+from store import startup
 from store.connecting import NotAnswering
 from store.database import Database
 from workflows.client import WorkflowClient
@@ -60,7 +60,7 @@ async def _prepare(database: Database) -> None:
     """Waits a while for Postgres, which may be starting beside us."""
     for seconds_left in reversed(range(_STARTUP_SECONDS)):
         try:
-            await schema.prepare(database)
+            await startup.prepare(database)
             return
         except NotAnswering as error:
             if not seconds_left:

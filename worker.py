@@ -17,8 +17,8 @@ from activities.loops.mailer import Mailer
 from activities.loops.relay import Relay
 from activities.loops.repeating import repeat
 from activities.loops.upkeep import Upkeep
+from activities.maintenance import Maintenance
 from activities.operator_commands import OperatorCommands
-from activities.upkeep import UpkeepActivities
 from domain.errors import Misconfigured, SteadyhookError
 from domain.settings import Settings, load_settings
 from operations.health import refresh_gauges
@@ -44,7 +44,7 @@ class Worker:
         direct = settings.first_attempt == "direct"
         self.courier = Courier(database, services.sender, clock, settings.worker_max_in_flight)
         self.dispatcher = Dispatcher(database, self.courier, services.workflows, clock, direct)
-        self.upkeep = UpkeepActivities(database, clock, settings.record_retention_days)
+        self.upkeep = Maintenance(database, clock, settings.record_retention_days)
         self.operator = OperatorCommands(database, clock)
         self.activities: list[Callable[..., Any]] = [
             self.courier.attempt,

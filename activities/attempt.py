@@ -2,7 +2,7 @@
 
 An attempt runs as a task of the worker, not of the activity that asked for it. The activity waits
 a moment for it, and otherwise reports `delivering`; a `wake` signal follows the outcome. So a slow
-endpoint holds no Temporal slot and delays no signal, and Temporal can never cut a POST short.
+endpoint occupies no activity and delays no signal, and Temporal can never cut a POST short.
 """
 
 import asyncio

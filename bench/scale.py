@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-from activities.upkeep import UpkeepActivities
+from activities.maintenance import Maintenance
 from bench.isolation import p95
 from bench.report import Figures, Row, Section
 from bench.rig import Connection, Rig, fresh_rig, megabytes
@@ -73,7 +73,7 @@ async def with_history(rig: Rig, size: int) -> Figures:
     await rig.worker.stop()
 
     async with open_services(Settings(_env_file=None, **rig.settings)) as services:
-        upkeep = partial(UpkeepActivities, services.database, system_clock)
+        upkeep = partial(Maintenance, services.database, system_clock)
         figures["sweep"] = await median_milliseconds(upkeep(retention_days=90).sweep)
         if size == LARGE:
             days = 80 - 80 * EXPIRED // size

@@ -18,7 +18,7 @@ from domain.settings import Settings
 from operations import reencryption
 from store.connecting import NotAnswering
 from store.database import Database
-from store.migrator import run as migrator
+from store.migrator.migrate import migrate_postgres
 from wiring import open_services
 from worker import Worker
 from workflows.connection import Temporal
@@ -57,7 +57,7 @@ async def serve(
 async def migrate(settings: Settings) -> list[str]:
     async with Database(settings) as database:
         try:
-            return await migrator.migrate(database, partial(print, file=sys.stderr))
+            return await migrate_postgres(database, partial(print, file=sys.stderr))
         except NotAnswering as error:
             raise error.for_operator() from error
 

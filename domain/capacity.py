@@ -21,10 +21,11 @@ class Capacity:
 
     @property
     def spare(self) -> int:
-        """How many can begin once the room is gone, and only for endpoints that are idle.
+        """How many can begin once the room is gone.
 
-        The *spare* is the last tenth of the worker's attempts. It lets a new event through while
-        slow endpoints with long backlogs fill all the rest.
+        The *spare* is the last tenth of the worker's attempts. It is for *idle* endpoints, which
+        have no attempt in flight, and lets their events through while slow endpoints with long
+        backlogs fill all the rest. `claiming.for_workflows` explains its one other use.
         """
         return min(self._unused, self._whole_spare)
 
@@ -33,8 +34,9 @@ class Capacity:
         """Takes up to `wanted` out of the room while a transaction is claiming deliveries.
 
         A claim counts as in flight only once it has committed, and without the *earmark* a second
-        transaction could spend the same room meanwhile. The spare is never earmarked, because a
-        stream of claims that all fail would then hide it for good.
+        transaction could spend the same room meanwhile. The spare is never earmarked: a busy
+        endpoint can keep such transactions running back to back, each admitting nothing, and an
+        idle endpoint would then always find the spare taken.
         """
         count = min(wanted, self.room)
         self._earmarked += count

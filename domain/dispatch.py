@@ -7,8 +7,8 @@ from domain.delivery import Delivery
 from domain.fair_share import Demand, FairShare, Grants
 from domain.limits import Gate
 
-# The *window* is how many slots one worker may have reserved at a time. It is enough to keep
-# Temporal busy, and so small that the queue stays in Postgres, where we choose who goes next.
+# The *window* is how many slots a worker reserves at a time in the default mode. It is enough to
+# keep Temporal busy, and so small that the queue stays in Postgres, where we choose who goes next.
 WINDOW = 16
 _DIRECT_ROUND_SIZE = 200
 
@@ -41,7 +41,8 @@ class Planner:
         # What we have reserved will soon be in flight, so it counts as spent.
         capacity, reserved = self.capacity, survey.reserved_by_us
         room = max(min(self.round_size, capacity.room) - reserved, 0)
-        # Idle endpoints get a second window, or a full one would keep them from the spare.
+        # Busy endpoints can fill the round as well as the worker. So a round has a spare of its
+        # own for idle endpoints: up to one more window, within what the worker has left.
         room_and_spare = min(self.round_size + WINDOW, capacity.room + capacity.spare) - reserved
         return self._fair_share.divide(demands, room, spare=room_and_spare - room)
 

@@ -40,6 +40,7 @@ class Gate:
 
     @property
     def is_idle(self) -> bool:
+        """As a dispatcher sees it, which counts a reserved slot as an attempt in flight."""
         return not (self.in_flight or self.reserved)
 
     def room(self, *, after_reserved: bool) -> int:

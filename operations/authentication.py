@@ -5,7 +5,7 @@ import secrets
 from datetime import timedelta
 
 from domain.access import ApiKey, Caller, token_hash
-from domain.errors import Invalid, NotFound
+from domain.errors import Forbidden, Invalid, NotFound, Unauthorized
 from operations.batching import Batcher
 from operations.resources import Resources
 from store import api_keys, organizations
@@ -43,6 +43,17 @@ class Authenticator:
             "is required with this key once there is an organization besides the default one",
             "Organizations are listed at /v1/organizations.",
         )
+
+    async def sign_in(self, offered: str) -> tuple[Caller, str]:
+        """From an API key or a sign-in link's token to its holder and their console session."""
+        key_holder = await self.key_holder(offered)
+        caller = key_holder or await self.session_holder(offered)
+        if caller is None:
+            raise Unauthorized("That key or sign-in link is not valid.")
+        if not caller.may("read"):
+            raise Forbidden("This key can only publish.", "Sign in with a key that has `read`.")
+        # A link's token is a session already. Making another would let one renew itself for ever.
+        return caller, await self.open_session(caller) if key_holder else offered
 
     async def open_session(self, caller: Caller) -> str:
         token = "shs_" + secrets.token_urlsafe(32)

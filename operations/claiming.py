@@ -92,13 +92,15 @@ async def from_backlog(
             reserved: list[Delivery] = []
             for delivery in granted.deliveries:
                 if planner.sends_directly(delivery, temporal_is_up) and delivery.is_due(now):
-                    # So that a workflow is started or woken if this attempt fails.
+                    # No workflow is waiting for this attempt. If it fails, `recording` sees that
+                    # from this flag, and leaves a signal that starts or wakes one.
                     delivery.has_workflow = False
                     direct.append(delivery)
                 else:
                     reserved.append(delivery)
             await backlog.reserve(tx, capacity.worker_id, reserved)
             due = Locked(direct, granted.endpoints)
+            # The grants are within the worker's room already, so its limit admits them all.
             return await _begin(tx, due, gates, lambda _: len(direct), now), reserved
 
 
@@ -125,7 +127,10 @@ async def _begin(
     worker_limit: Callable[[Delivery], int],
     now: datetime,
 ) -> list[Claim]:
-    """A delivery is admitted if its endpoint has room and fewer than its `worker_limit` were."""
+    """Begins an attempt for each delivery that fits, and leaves the others in the backlog.
+
+    One fits if its endpoint has room, and we have begun fewer than `worker_limit` allows for it.
+    """
     admitted: list[tuple[Delivery, str, float]] = []
     for delivery in due.deliveries:
         if delivery.was_reset:

@@ -25,7 +25,7 @@ async def mark_read(tenant: Tenant, id: str) -> Notification:
         return await notifications.mark_read(session, tenant.organization_id, id, tenant.now())
 
 
-async def claim_mail(database: Database) -> tuple[Addressee, list[Notification]] | None:
+async def take_mail(database: Database) -> tuple[Addressee, list[Notification]] | None:
     """The next member who is owed mail, and about what. `settle_mail` must follow."""
     async with database.session() as session:
         to = await notifications.claim_addressee(session, _MAIL_LEASE_SECONDS)

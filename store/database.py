@@ -26,17 +26,18 @@ SLOW_STATEMENT_SECONDS = 120.0
 
 # Our queue tables swing from empty to millions of rows faster than statistics follow, and a plan
 # cached while one was empty would scan it whole. Every query in a transaction has an index to walk
-# instead, so it is planned once. The idle timeout frees the locks of a process that froze.
-_TRANSACTION_SETTINGS = {
+# instead, so it is planned once.
+_WALK_INDEXES = {
     "enable_seqscan": "off",
     "enable_bitmapscan": "off",
     "enable_hashjoin": "off",
     "enable_mergejoin": "off",
     "jit": "off",
     "plan_cache_mode": "force_generic_plan",
-    "idle_in_transaction_session_timeout": "'30s'",
 }
-_BEGIN = "BEGIN" + "".join(f"; SET LOCAL {k} = {v}" for k, v in _TRANSACTION_SETTINGS.items())
+# The idle timeout frees the locks of a process that froze.
+_PLAIN_BEGIN = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '30s'"
+_BEGIN = _PLAIN_BEGIN + "".join(f"; SET LOCAL {k} = {v}" for k, v in _WALK_INDEXES.items())
 
 _OUTAGES = (
     OSError,
@@ -125,9 +126,10 @@ class Database:
                 await self._pool.release(connection, timeout=FIRST_STATEMENT_SECONDS)
 
     @asynccontextmanager
-    async def transaction(self) -> AsyncIterator[Session]:
+    async def transaction(self, *, walks_indexes: bool = True) -> AsyncIterator[Session]:
         async with self.session() as session:
-            await session.sql.execute(_BEGIN, timeout=FIRST_STATEMENT_SECONDS)
+            begin = _BEGIN if walks_indexes else _PLAIN_BEGIN
+            await session.sql.execute(begin, timeout=FIRST_STATEMENT_SECONDS)
             try:
                 yield session
             except _OUTAGES:

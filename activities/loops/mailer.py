@@ -40,7 +40,7 @@ class Mailer:
         await repeat("mailer", self._mail_one_member, _POLL_SECONDS)
 
     async def _mail_one_member(self) -> bool:
-        if not (claimed := await notifications.claim_mail(self._database)):
+        if not (claimed := await notifications.take_mail(self._database)):
             return False
         to, owed = claimed
         sent, quiet_seconds = [], _RETRY_SECONDS

@@ -12,7 +12,6 @@ from api.plumbing.auth import SESSION_COOKIE, authenticate
 from api.plumbing.envelope import One, Output
 from api.plumbing.state import state_of
 from domain.access import Caller, Scope
-from domain.errors import Forbidden, Unauthorized
 from operations import organizations
 from operations.authentication import SESSION_LIFETIME
 from operations.authorization import Actor
@@ -56,16 +55,8 @@ async def open_console(request: Request) -> RedirectResponse:
 @router.post("/console/session")
 async def sign_in(request: Request, response: Response) -> One[ConsoleSession]:
     """Takes an API key, or the token of a sign-in link, as a header: no other site can send one."""
-    auth = state_of(request).auth
     offered = request.headers.get("authorization", "").removeprefix("Bearer").strip()
-    key_holder = await auth.key_holder(offered)
-    caller = key_holder or await auth.session_holder(offered)
-    if caller is None:
-        raise Unauthorized("That key or sign-in link is not valid.")
-    if not caller.may("read"):
-        raise Forbidden("This key can only publish.", "Sign in with a key that has `read`.")
-    # A link's token is a session already. Making another would let one renew itself for ever.
-    token = await auth.open_session(caller) if key_holder else offered
+    caller, token = await state_of(request).auth.sign_in(offered)
     public_url = state_of(request).resources.settings.public_url
     response.set_cookie(
         SESSION_COOKIE,

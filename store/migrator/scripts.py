@@ -7,8 +7,9 @@ from importlib.resources.abc import Traversable
 
 FOLDER: Traversable = files("store") / "migrations"
 
-_HEADING = re.compile(r"(?m)^-- step:(.*)$")
+_HEADING = re.compile(r"(?mi)^-- *step *:(.*)$")
 _COMMENT = re.compile(r"(?m)^\s*--.*$")
+_TABLE = re.compile(r"(?i)\b(?:ALTER TABLE|ON)\s+([a-z_]\w*)")
 _BACKFILL = re.compile(r"backfill (\w+) by (\w+)")
 _INDEX = re.compile(r"(?i)CREATE (?:UNIQUE )?INDEX CONCURRENTLY (\w+)\s+ON\b")
 
@@ -18,6 +19,10 @@ class Transaction:
     """Statements that commit together. A file begins with one of these."""
 
     sql: str
+
+    def tables_named(self) -> list[str]:
+        """Those that it alters, or puts a trigger or an index on. Some may not be tables at all."""
+        return _TABLE.findall(_statements(self.sql))
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Index:
 
 @dataclass(frozen=True)
 class Backfill:
-    """One statement that is run for each range `key > $1 AND key <= $2` of an indexed text key."""
+    """One statement that is run for each range `key > $1 AND key <= $2` of an indexed ID column."""
 
     sql: str
     table: str

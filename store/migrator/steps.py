@@ -1,45 +1,37 @@
 """Applying one step of a migration.
 
-Each step, and each batch of a backfill, commits together with its row in `schema_steps`. So a run
-that was killed is continued by the next, and nothing is applied twice. A migration counts as
-applied only once all its steps are.
+Each step, and each batch of a backfill, commits together with its progress. So a `migrate` that was
+killed is continued by the next, and nothing is applied twice.
 """
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
 
 import asyncpg
 
 from domain.errors import Misconfigured
 from store.connecting import first_line
 from store.database import Database, Session
+from store.migrator import progress
+from store.migrator.progress import Progress
 from store.migrator.scripts import Backfill, Index, Migration, Step, Transaction
 
-# The advisory lock of each transaction. A release that migrates in a single one takes it too.
-_STEP_LOCK = 0x5354_4541_4459  # "STEADY"
+# Taken by each of our transactions. It is the advisory lock of older releases' `migrate` too.
+_LOCK = 0x5354_4541_4459  # "STEADY"
 
 # While a statement waits for a table's lock, all that come after it wait too, publishing included.
 # So we give up soon and try again. It is also under Postgres's second for finding a deadlock, so in
 # one it is normally we who yield.
 _LOCK_TIMEOUT = "200ms"
+# An autovacuum gives way only to a statement that has waited for that second.
+_VACUUM_LOCK_TIMEOUT = "3s"
 _RETRY_SECONDS = 1.0
 _REMIND_SECONDS = 10.0
 _NO_TIMEOUT = 86400.0
 _BACKFILL_BATCH = 1000
 
-_BEGIN_STEP = f"""
-    SELECT pg_advisory_xact_lock({_STEP_LOCK});
-    SET LOCAL lock_timeout = '{_LOCK_TIMEOUT}';
-    CREATE TABLE IF NOT EXISTS schema_migrations
-        (version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now());
-    CREATE TABLE IF NOT EXISTS schema_steps (
-        version integer, step integer, done boolean NOT NULL, after_key text, last_key text,
-        PRIMARY KEY (version, step))
-"""
 # `Database` has its own words for these.
 _NOT_THE_STEPS_FAULT = (
     asyncpg.InsufficientPrivilegeError,
@@ -50,14 +42,6 @@ _NOT_THE_STEPS_FAULT = (
 )
 
 Say = Callable[[str], None]
-
-
-@dataclass
-class _Progress:
-    done: bool = False
-    # For a backfill: the end of its last batch, and the table's greatest key when it began.
-    after_key: str = ""
-    last_key: str | None = None
 
 
 class _Blocked(Exception):
@@ -76,87 +60,81 @@ class Reminder:
             self._say(message)
 
 
-class StepRun:
-    def __init__(self, database: Database, migration: Migration, number: int, say: Say) -> None:
-        self._database, self._migration, self._number = database, migration, number
+class StepRunner:
+    def __init__(
+        self, database: Database, migration: Migration, number: int, step: Step, say: Say
+    ) -> None:
+        self._database, self._migration = database, migration
+        self._number, self._step = number, step
         self._say: Say = lambda message: say(f"{migration.name}: {message}.")
         self._remind_of_progress, self._remind_of_wait = Reminder(self._say), Reminder(self._say)
 
-    async def finish(self, step: Step) -> None:
+    async def finish(self) -> None:
         while True:
             try:
-                if await self._advance(step):
+                if await self._advance():
                     return
+                if isinstance(self._step, Index):
+                    await self._build(self._step)
             except _Blocked as blocked:
                 self._remind_of_wait(f"waiting for {blocked}")
                 await asyncio.sleep(_RETRY_SECONDS)
 
-    async def _advance(self, step: Step) -> bool:
-        """Does one transaction's worth, or builds the index. True once the step is done."""
-        match step:
-            case Transaction():
-                return await self._unless_done(partial(_execute, step))
-            case Backfill():
-                return await self._unless_done(partial(self._backfill_batch, step))
-            case Index():
-                if await self._unless_done(partial(_check_index, step)):
-                    return True
-                await self._build(step)
-                return False
-
-    async def _unless_done(self, work: Callable[[Session, _Progress], Awaitable[None]]) -> bool:
-        version = self._migration.version
-        async with self._database.transaction() as tx:
+    async def _advance(self) -> bool:
+        """Does one transaction's worth. True once the step is done."""
+        step = self._step
+        async with self._database.transaction(walks_indexes=isinstance(step, Backfill)) as tx:
             with self._explained_errors():
-                await tx.sql.execute(_BEGIN_STEP, timeout=_NO_TIMEOUT)
-                row = await tx.sql.fetchrow(
-                    "SELECT done, after_key, last_key FROM schema_steps"
-                    " WHERE version = $1 AND step = $2",
-                    version,
-                    self._number,
-                )
-                progress = _Progress(*row or ())
-                if not progress.done:
-                    await work(tx, progress)
-                    await self._save(tx, progress)
-        return progress.done
+                if not await tx.sql.fetchval(f"SELECT pg_try_advisory_xact_lock({_LOCK})"):
+                    raise _Blocked("the last statement of an earlier `migrate` to end")
+                await tx.sql.execute(f"SET LOCAL lock_timeout = '{_LOCK_TIMEOUT}'")
+                so_far = await progress.load(tx, self._migration, self._number)
+                match None if so_far.done else step:
+                    case Transaction() as transaction:
+                        await _execute(tx, transaction, so_far)
+                    case Backfill() as backfill:
+                        await self._backfill_batch(tx, backfill, so_far)
+                    case Index() as index:
+                        await self._check_index(tx, index, so_far)
+                await progress.save(tx, self._migration, self._number, so_far)
+        return so_far.done
 
-    async def _save(self, tx: Session, progress: _Progress) -> None:
-        version = self._migration.version
-        await tx.sql.execute(
-            """
-            INSERT INTO schema_steps VALUES ($1, $2, $3, $4, $5)
-            ON CONFLICT (version, step) DO UPDATE SET done = $3, after_key = $4, last_key = $5
-            """,
-            version,
-            self._number,
-            progress.done,
-            progress.after_key,
-            progress.last_key,
-        )
-        if progress.done and self._number == len(self._migration.steps):
-            await tx.sql.execute("INSERT INTO schema_migrations (version) VALUES ($1)", version)
-
-    async def _backfill_batch(self, step: Backfill, tx: Session, progress: _Progress) -> None:
+    async def _backfill_batch(self, tx: Session, step: Backfill, so_far: Progress) -> None:
         table, key = step.table, step.key
-        if progress.last_key is None:
+        if so_far.last_key is None:
             # It ends here, or it could chase a busy publisher for ever.
-            progress.last_key = await tx.sql.fetchval(f"SELECT max({key}) FROM {table}")
+            so_far.last_key = await tx.sql.fetchval(f"SELECT max({key}) FROM {table}")
         batch_end = await tx.sql.fetchval(
             f"""
             SELECT max({key}) FROM (
-                SELECT {key} FROM {table} WHERE {key} > $1 AND {key} <= $2
+                SELECT {key} FROM {table} WHERE {key} > $1::text AND {key} <= $2::text
                 ORDER BY {key} LIMIT {_BACKFILL_BATCH}) AS batch
             """,
-            progress.after_key,
-            progress.last_key,
+            so_far.after_key,
+            so_far.last_key,
         )
         if batch_end is None:
-            progress.done = True
+            so_far.done = True
             return
-        self._remind_of_progress(f"backfilling {table}, at {batch_end} of {progress.last_key}")
-        await tx.sql.execute(step.sql, progress.after_key, batch_end, timeout=_NO_TIMEOUT)
-        progress.after_key = batch_end
+        self._remind_of_progress(f"backfilling {table}, at {batch_end} of {so_far.last_key}")
+        await tx.sql.execute(step.sql, so_far.after_key, batch_end, timeout=_NO_TIMEOUT)
+        so_far.after_key = batch_end
+
+    async def _check_index(self, tx: Session, step: Index, so_far: Progress) -> None:
+        """Once the step has begun, whatever has the index's name is our own work."""
+        if not so_far.begun and await tx.sql.fetchval("SELECT to_regclass($1)", step.name):
+            raise self._failure(f'relation "{step.name}" already exists', "Rename or drop it")
+        # Postgres goes on with a build when its client is killed, and may well finish it.
+        if await tx.sql.fetchval(
+            """
+            SELECT true FROM pg_stat_progress_create_index
+            WHERE datname = current_database() AND index_relid = to_regclass($1)
+            """,
+            step.name,
+        ):
+            raise _Blocked(f"Postgres to finish an earlier build of {step.name}")
+        query = "SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass($1)"
+        so_far.done = bool(await tx.sql.fetchval(query, step.name))
 
     async def _build(self, step: Index) -> None:
         self._say(f"building the index {step.name}, once older transactions have ended")
@@ -165,7 +143,11 @@ class StepRun:
                 # A build that was interrupted leaves an invalid index under that name.
                 drop = f"DROP INDEX CONCURRENTLY IF EXISTS {step.name}"
                 await session.sql.execute(drop, timeout=_NO_TIMEOUT)
-                await session.sql.execute(step.sql, timeout=_NO_TIMEOUT)
+                try:
+                    await session.sql.execute(step.sql, timeout=_NO_TIMEOUT)
+                except asyncpg.DuplicateTableError:
+                    # It was still waiting for the table when we looked, and so had no name yet.
+                    raise _Blocked(f"an earlier build of {step.name}") from None
 
     @contextmanager
     def _explained_errors(self) -> Iterator[None]:
@@ -176,34 +158,35 @@ class StepRun:
         except _NOT_THE_STEPS_FAULT:
             raise
         except asyncpg.PostgresError as error:
-            raise Misconfigured(
-                f"{self._migration.name} cannot be applied: {first_line(error)}.", _advice(error)
-            ) from error
+            remedy = "Put that right"
+            if isinstance(error, asyncpg.QueryCanceledError):
+                remedy = "Lift this user's statement_timeout if it has one"
+            elif isinstance(error, asyncpg.DuplicateTableError | asyncpg.DuplicateFunctionError):
+                is_new = self._migration.version == 1
+                remedy = "Give Steadyhook a database or a schema of its own" if is_new else remedy
+            raise self._failure(first_line(error), remedy) from error
+
+    def _failure(self, cause: str, remedy: str) -> Misconfigured:
+        return Misconfigured(
+            f"{self._migration.name} cannot be applied: {cause}.",
+            f"{remedy}. `steadyhook migrate` then continues from this step.",
+        )
 
 
-async def _execute(step: Transaction, tx: Session, progress: _Progress) -> None:
+async def _execute(tx: Session, step: Transaction, so_far: Progress) -> None:
+    existing = await tx.sql.fetch(
+        "SELECT relname FROM pg_class WHERE relkind = 'r'"
+        " AND oid IN (SELECT to_regclass(name) FROM unnest($1::text[]) AS name)",
+        step.tables_named(),
+    )
+    if existing:
+        # This lock holds up no reader or writer, so we can wait for it until a vacuum gives way.
+        await tx.sql.execute(
+            f"""
+            SET LOCAL lock_timeout = '{_VACUUM_LOCK_TIMEOUT}';
+            LOCK {", ".join(name for (name,) in existing)} IN SHARE UPDATE EXCLUSIVE MODE;
+            SET LOCAL lock_timeout = '{_LOCK_TIMEOUT}'
+            """
+        )
     await tx.sql.execute(step.sql, timeout=_NO_TIMEOUT)
-    progress.done = True
-
-
-async def _check_index(step: Index, tx: Session, progress: _Progress) -> None:
-    # Postgres goes on with a build when its client is killed, and may well finish it.
-    if await tx.sql.fetchval(
-        """
-        SELECT true FROM pg_stat_progress_create_index
-        WHERE datname = current_database() AND index_relid = to_regclass($1)
-        """,
-        step.name,
-    ):
-        raise _Blocked(f"Postgres to finish an earlier build of {step.name}")
-    query = "SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass($1)"
-    progress.done = bool(await tx.sql.fetchval(query, step.name))
-
-
-def _advice(error: asyncpg.PostgresError) -> str:
-    if isinstance(error, asyncpg.DuplicateTableError | asyncpg.DuplicateFunctionError):
-        return "Give Steadyhook a database or a schema of its own."
-    resume = "run `steadyhook migrate` again, which continues from this step."
-    if isinstance(error, asyncpg.QueryCanceledError):
-        return f"If this user has a statement_timeout, lift it. Then {resume}"
-    return f"Put that right, and {resume}"
+    so_far.done = True

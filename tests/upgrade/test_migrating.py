@@ -198,6 +198,45 @@ async def test_a_step_that_fails_says_why_and_is_where_the_next_run_begins(upgra
     assert await upgrade.version() == NEXT
 
 
+async def test_a_step_that_failed_may_be_dropped_but_one_that_is_done_may_not_change(upgrade):
+    async def outcome(*steps):
+        upgrade.write("\n-- step: transaction\n".join(steps))
+        run = upgrade.migrate()
+        return await run.exit_code(), run.output
+
+    assert (await outcome("CREATE TABLE a ()", "SELECT 1 / 0"))[0] == 1
+    code, output = await outcome("CREATE TABLE b ()", "CREATE TABLE a ()")
+    assert (code, await upgrade.version()) == (1, NEXT - 1)
+    assert f"Step 1 of {FILE} differs" in output
+    assert (await outcome("CREATE TABLE a ()"))[0] == 0
+    assert await upgrade.version() == NEXT
+
+
+async def test_another_index_of_the_same_name_is_neither_adopted_nor_dropped(upgrade):
+    upgrade.write("-- step: index\nCREATE INDEX CONCURRENTLY events_by_type ON events (type)")
+    for _ in range(2):
+        run = upgrade.migrate()
+        assert await run.exit_code() == 1
+        assert '"events_by_type" already exists' in run.output
+
+
+async def test_a_build_that_was_killed_before_it_got_the_table(upgrade, stack):
+    async def waiting(count):
+        query = "SELECT count(*) FROM pg_locks WHERE relation = 'events'::regclass AND NOT granted"
+        query += " AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"
+        return await upgrade.value(query) == count
+
+    upgrade.write("-- step: index\nCREATE INDEX CONCURRENTLY events_by_gate ON events (type)")
+    async with holding(stack, "BEGIN; LOCK events IN SHARE UPDATE EXCLUSIVE MODE"):
+        first = upgrade.migrate()
+        await eventually(lambda: waiting(1), 90)
+        first.kill()
+        second = upgrade.migrate()
+        await eventually(lambda: waiting(2), 90)
+    assert await second.exit_code() == 0, second.output
+    assert (await upgrade.index())[1]
+
+
 async def test_a_backfill_ends_on_an_empty_table_and_on_one_that_keeps_growing(upgrade):
     upgrade.write(
         "CREATE TABLE grows (key text PRIMARY KEY);\n"

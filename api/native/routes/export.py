@@ -47,7 +47,7 @@ async def export_deliveries(
 async def _page(
     tenant: Tenant, only: listing.DeliveryFilter, after: str | None
 ) -> list[domain.Delivery]:
-    """A transaction for each page, so a slow reader holds no connection."""
+    """Each page is read by itself, so a slow reader holds no connection."""
     return await deliveries.page(tenant, only, listing.Page(_ROWS_AT_ONCE, after))
 
 

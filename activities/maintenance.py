@@ -10,7 +10,7 @@ from operations import recoveries, rescue, retention, summaries
 from store.database import Database
 
 
-class UpkeepActivities:
+class Maintenance:
     def __init__(self, database: Database, clock: Clock, retention_days: int) -> None:
         self._database, self._clock = database, clock
         self._retention = timedelta(days=retention_days)

@@ -1,0 +1,57 @@
+"""`steadyhook migrate`. If several race, they go one after the other."""
+
+import asyncio
+
+from store import startup
+from store.database import Database, Session
+from store.migrator import scripts
+from store.migrator.scripts import Migration
+from store.migrator.steps import Reminder, Say, StepRunner
+
+# Nobody may block on this advisory lock. A blocked statement keeps a snapshot, and an index build
+# waits for all older snapshots, so the two would wait for each other for ever.
+_LOCK = 0x5354_4541_445A
+_RETRY_SECONDS = 1.0
+_KEEP_ALIVE_SECONDS = 5.0
+
+
+async def migrate_postgres(database: Database, say: Say) -> list[str]:
+    """Applies what is missing and names it. `say` hears of whatever may take a while."""
+    remind = Reminder(say)
+    while await _missing(database):
+        # The lock belongs to an idle transaction, because a pooler would lose a session's.
+        async with database.transaction() as lock:
+            # At any stricter level it would keep a snapshot, which our index builds would await.
+            await lock.sql.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+            if await lock.sql.fetchval(f"SELECT pg_try_advisory_xact_lock({_LOCK})"):
+                return await _while_locked(lock, asyncio.create_task(_apply(database, say)))
+        remind("Waiting for another `migrate` to finish.")
+        await asyncio.sleep(_RETRY_SECONDS)
+    return []
+
+
+async def _while_locked(lock: Session, applying: asyncio.Task[list[str]]) -> list[str]:
+    """Stops the work if the lock's connection is lost."""
+    try:
+        while not applying.done():
+            # Postgres ends a transaction that stays idle, and so frees the lock if we freeze.
+            await lock.sql.execute("SELECT")
+            await asyncio.wait([applying], timeout=_KEEP_ALIVE_SECONDS)
+        return applying.result()
+    finally:
+        applying.cancel()
+        await asyncio.wait([applying])
+
+
+async def _apply(database: Database, say: Say) -> list[str]:
+    missing = await _missing(database)
+    for migration in missing:
+        for number, step in enumerate(migration.steps, 1):
+            await StepRunner(database, migration, number, step, say).finish()
+    return [migration.name for migration in missing]
+
+
+async def _missing(database: Database) -> list[Migration]:
+    async with database.session() as session:
+        applied = await startup.applied_version(session)
+    return [each for each in scripts.read_all() if each.version > applied]
