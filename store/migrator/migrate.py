@@ -46,8 +46,8 @@ async def _while_locked(lock: Session, applying: asyncio.Task[list[str]]) -> lis
 async def _apply(database: Database, say: Say) -> list[str]:
     missing = await _missing(database)
     for migration in missing:
-        for number, step in enumerate(migration.steps, 1):
-            await StepRunner(database, migration, number, step, say).finish()
+        for number in range(1, len(migration.steps) + 1):
+            await StepRunner(database, migration, number, say).finish()
     return [migration.name for migration in missing]
 
 

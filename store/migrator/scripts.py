@@ -16,7 +16,7 @@ _INDEX = re.compile(r"(?i)CREATE (?:UNIQUE )?INDEX CONCURRENTLY (\w+)\s+ON\b")
 
 @dataclass(frozen=True)
 class Transaction:
-    """Statements that commit together. A file begins with one of these."""
+    """Statements that commit together. SQL before a file's first heading is one of these."""
 
     sql: str
 

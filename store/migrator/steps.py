@@ -16,7 +16,7 @@ from store.connecting import first_line
 from store.database import Database, Session
 from store.migrator import progress
 from store.migrator.progress import Progress
-from store.migrator.scripts import Backfill, Index, Migration, Step, Transaction
+from store.migrator.scripts import Backfill, Index, Migration, Transaction
 
 # Taken by each of our transactions. It is the advisory lock of older releases' `migrate` too.
 _LOCK = 0x5354_4541_4459  # "STEADY"
@@ -61,11 +61,9 @@ class Reminder:
 
 
 class StepRunner:
-    def __init__(
-        self, database: Database, migration: Migration, number: int, step: Step, say: Say
-    ) -> None:
+    def __init__(self, database: Database, migration: Migration, number: int, say: Say) -> None:
         self._database, self._migration = database, migration
-        self._number, self._step = number, step
+        self._number, self._step = number, migration.steps[number - 1]
         self._say: Say = lambda message: say(f"{migration.name}: {message}.")
         self._remind_of_progress, self._remind_of_wait = Reminder(self._say), Reminder(self._say)
 
