@@ -5,23 +5,33 @@ import sys
 import uvloop
 
 from bench import direct, ingest, isolation, memory, scale, timers, workflow
+from bench.organizations import broken, bulk, outage, turns, waiting
 from bench.report import HEADER
 from telemetry.process import allow_many_sockets
 
 SECTIONS = {
     module.__name__.removeprefix("bench."): module.SECTION
-    for module in (workflow, direct, ingest, isolation, timers, memory, scale)
+    for module in (
+        *(workflow, direct, ingest, isolation, timers, memory, scale),
+        *(turns, broken, waiting, bulk, outage),
+    )
 }
+
+
+def named(name: str) -> list[str]:
+    """`organizations` stands for all of its parts."""
+    return [each for each in SECTIONS if name in (each, each.partition(".")[0])]
+
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=...")
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
 parser.add_argument("--repeats", type=int, default=3)
 options = parser.parse_args()
-if unknown := set(options.sections) - SECTIONS.keys():
+if unknown := [name for name in options.sections if not named(name)]:
     parser.error(f"unknown section: {', '.join(unknown)}")
 
 allow_many_sockets()
-for name in options.sections or SECTIONS:
+for name in [part for each in options.sections for part in named(each)] or SECTIONS:
     runs = []
     for _ in range(options.repeats):
         runs.append(uvloop.run(SECTIONS[name].measure()))

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -35,16 +36,27 @@ class Connection:
     async def __aexit__(self, *_: object) -> None:
         self.writer.close()
 
-    async def call(self, method: str, path: str, body: bytes = b"") -> bytes:
+    async def call(
+        self, method: str, path: str, body: bytes = b"", organization_id: str | None = None
+    ) -> bytes:
         head = (
             f"{method} {path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {self.key}\r\n"
-            f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
+            + (f"X-Organization-Id: {organization_id}\r\n" if organization_id else "")
+            + f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
         )
         self.writer.write(head.encode() + body)
         headers = await self.reader.readuntil(b"\r\n\r\n")
-        answer = await self.reader.readexactly(int(re.findall(rb"(?i)length: (\d+)", headers)[0]))
+        length = re.search(rb"(?i)length: (\d+)", headers)
+        answer = await (self.reader.readexactly(int(length[1])) if length else self._chunks())
         assert headers[9:10] == b"2", headers + answer
         return answer
+
+    async def _chunks(self) -> bytes:
+        chunks = []
+        while size := int(await self.reader.readline(), 16):
+            chunks.append((await self.reader.readexactly(size + 2))[:-2])
+        await self.reader.readline()
+        return b"".join(chunks)
 
 
 async def post_all(port: int, key: str, path: str, body: bytes, count: int, clients: int) -> None:
@@ -61,6 +73,7 @@ async def post_all(port: int, key: str, path: str, body: bytes, count: int, clie
 class Rig(AsyncExitStack):
     servers: Servers
     settings: dict[str, Any]
+    program: tuple[str, ...] = (STEADYHOOK,)
 
     def spawn(self, *command: str, **settings: Any) -> Process:
         return self.enter_context(Process(self.servers.folder, self.settings | settings, *command))
@@ -74,7 +87,8 @@ class Rig(AsyncExitStack):
         """`worker` is `same` (in the API's process), `separate` or `none`."""
         self.settings["first_attempt"] = mode
         flags = () if worker == "same" else ("--no-worker",)
-        self.server = self.enter_context(Server(self.servers.folder, self.settings, *flags))
+        server = Server(self.servers.folder, self.settings, *flags, program=self.program)
+        self.server = self.enter_context(server)
         if worker == "separate":
             await self.add_worker()
         self.api = await self.enter_async_context(Client((await self.server.ready()).url))
@@ -125,6 +139,12 @@ class Rig(AsyncExitStack):
 
 def megabytes(process: Process) -> float:
     return psutil.Process(process.popen.pid).memory_info().rss / 1e6
+
+
+def peak_megabytes(process: Process) -> float:
+    """Linux only."""
+    status = Path(f"/proc/{process.popen.pid}/status").read_text()
+    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
 
 
 @asynccontextmanager

@@ -1,6 +1,7 @@
 """The receiver, in its own process, and as cheap as it can be made so that it is no bottleneck.
 
-POST /ok, /fail and /hang answer 200, 500 and never. GET /<path> reports on that path.
+POST /ok, /fail and /hang answer 200, 500 and never. GET /<path> reports on that path, and
+DELETE /fail ends the failures.
 """
 
 import asyncio
@@ -31,6 +32,10 @@ class Sink(asyncio.Protocol):
         times = arrivals[self.path]
         if self.parser.get_method() == b"GET":
             self.answer(b"200 OK", json.dumps([len(times), times[-1] if times else 0]).encode())
+            return
+        if self.parser.get_method() == b"DELETE":
+            STATUSES[b"fail"] = STATUSES[b"ok"]
+            self.answer(b"200 OK", b"")
             return
         times.append(time.monotonic())
         if status := STATUSES.get(self.path.split(b"/")[1]):

@@ -74,10 +74,10 @@ class Process:
 
 
 class Server(Process):
-    def __init__(self, folder, settings, *flags, name=None):
+    def __init__(self, folder, settings, *flags, name=None, program=(STEADYHOOK,)):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
-        command = (STEADYHOOK, "serve", "--port", str(self.port), *flags)
+        command = (*program, "serve", "--port", str(self.port), *flags)
         super().__init__(folder, settings, *command, name=name)
 
     async def ready(self):

@@ -1,0 +1,1 @@
+"""Many organizations: what each gets, and what one can do to the others."""
