@@ -19,6 +19,7 @@ from activities.loops.repeating import repeat
 from activities.loops.upkeep import Upkeep
 from activities.maintenance import Maintenance
 from activities.operator_commands import OperatorCommands
+from domain.capacity import Capacity
 from domain.errors import Misconfigured, SteadyhookError
 from domain.settings import Settings, load_settings
 from operations.health import refresh_gauges
@@ -42,17 +43,18 @@ class Worker:
         self._services = services
         settings, database, clock = services.settings, services.database, services.clock
         direct = settings.first_attempt == "direct"
-        self.courier = Courier(database, services.sender, clock, settings.worker_max_in_flight)
+        capacity = Capacity(settings.worker_max_in_flight, settings.worker_max_in_flight_mb << 20)
+        self.courier = Courier(database, services.sender, clock, capacity)
         self.dispatcher = Dispatcher(database, self.courier, services.workflows, clock, direct)
-        self.upkeep = Maintenance(database, clock, settings.record_retention_days)
+        self.maintenance = Maintenance(database, clock, settings.record_retention_days)
         self.operator = OperatorCommands(database, clock)
         self.activities: list[Callable[..., Any]] = [
             self.courier.attempt,
             self.operator.read,
             self.operator.apply,
-            self.upkeep.recover_batch,
-            self.upkeep.sweep,
-            self.upkeep.summarize,
+            self.maintenance.recover_batch,
+            self.maintenance.sweep,
+            self.maintenance.summarize,
         ]
         self._schedules_are_ours = False
         self._reported: set[str] = set()
@@ -81,7 +83,7 @@ class Worker:
     def _loops(self) -> list[Coroutine[Any, Any, None]]:
         services, settings = self._services, self._services.settings
         relay = Relay(services.database, services.workflows)
-        upkeep = Upkeep(services.database, services.workflows, services.clock, self.upkeep.sweep)
+        upkeep = Upkeep(services.database, services.clock, self.maintenance.sweep)
         loops = [self.dispatcher.run(), upkeep.run(), relay.run()]
         if settings.smtp_url:
             url = settings.smtp_url.get_secret_value()

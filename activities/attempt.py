@@ -7,6 +7,7 @@ endpoint occupies no activity and delays no signal, and Temporal can never cut a
 
 import asyncio
 import logging
+import time
 from collections.abc import Coroutine
 from contextlib import suppress
 from functools import partial
@@ -21,17 +22,18 @@ from domain.attempt import Attempt
 from domain.capacity import Capacity
 from domain.clock import Clock
 from domain.delivery import Delivery
-from domain.errors import Unavailable
+from domain.errors import RowLocked, Unavailable
 from domain.orchestration import ATTEMPT, PURGED, WAKE, DeliveryState, Finding, Signal
 from operations import claiming, recording, signalling
 from operations.batching import Batcher
 from operations.claiming import Claim
-from operations.recording import Report
+from operations.recording import Recorded, Report
 from store.database import Database
 from telemetry import metrics
 
 log = logging.getLogger(__name__)
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Flight = asyncio.Task[Delivery | None]
 
@@ -40,6 +42,7 @@ PATIENCE_SECONDS = 1.0
 _IN_FLIGHT_RECHECK_SECONDS = 90
 _BACKLOG_RECHECK_SECONDS = 6 * 3600
 _RECORD_RETRY_SECONDS = 0.5
+_LOCKED_RETRY_SECONDS = 0.05
 _OWN_FAULT_PAUSE_SECONDS = 3.0
 _CLAIMS_WORTH_A_BATCH = 8
 _CLAIM_LINGER_SECONDS = 0.08
@@ -50,10 +53,10 @@ class Courier:
     """Makes all of one worker's attempts, for its workflows and for its dispatcher."""
 
     def __init__(
-        self, database: Database, sender: Sender, clock: Clock, max_in_flight: int
+        self, database: Database, sender: Sender, clock: Clock, capacity: Capacity
     ) -> None:
         self._database, self._sender, self._clock = database, sender, clock
-        self.capacity = Capacity(max_in_flight)
+        self.capacity = capacity
         self._tasks: set[asyncio.Task[Any]] = set()
         # Workflows that the dispatcher is starting, each of which will soon ask for an attempt.
         self.starts_under_way = 0
@@ -66,12 +69,13 @@ class Courier:
             ),
             linger=_CLAIM_LINGER_SECONDS,
         )
-        self._reports: Batcher[Report, Delivery | None] = Batcher(
+        self._reports: Batcher[Report, Recorded] = Batcher(
             partial(recording.record_attempts, database, clock, Random()),
+            partial(recording.record_apart, database, clock, Random()),
             more_coming=lambda waiting: waiting < self.capacity.in_flight,
             linger=_RECORD_LINGER_SECONDS,
         )
-        self._withdrawals: Batcher[Delivery, Delivery | None] = Batcher(
+        self._withdrawals: Batcher[Delivery, Recorded] = Batcher(
             partial(recording.withdraw, database)
         )
         self._wakes = Batcher(self._wake_batch)
@@ -79,7 +83,7 @@ class Courier:
     @activity.defn(name=ATTEMPT)
     async def attempt(self, delivery_id: str) -> Finding:
         """Makes the delivery's next attempt if it is due, and says how things stand."""
-        delivery, flight = await self._claims.submit(delivery_id)
+        delivery, flight = await self._claim(delivery_id)
         if flight is None:
             return self._finding(delivery)
         try:
@@ -89,10 +93,9 @@ class Courier:
                 self._spawn(self._wake_after(flight))
         return self._finding(flight.result() if flight.done() else delivery)
 
-    def launch(self, claim: Claim) -> Flight:
-        self.capacity.in_flight += 1
+    def launch(self, claim: Claim, *, directly: bool) -> Flight:
         metrics.IN_FLIGHT.inc()
-        return self._spawn(self._deliver(claim))
+        return self._spawn(self._deliver(claim, directly))
 
     async def finish(self, timeout: float) -> None:
         """Lets the attempts in flight end and be recorded. What is left, a lease will return."""
@@ -105,30 +108,41 @@ class Courier:
         for task in self._tasks:
             task.cancel()
 
-    async def _claim_batch(self, ids: list[str]) -> list[tuple[Delivery | None, Flight | None]]:
-        claims, deliveries = await claiming.for_workflows(
+    async def _claim(self, id: str) -> tuple[Delivery | None, Flight | None]:
+        """If its row stays locked, this raises, and Temporal tries again later."""
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            delivery, flight = await self._claims.submit(id)
+            if not isinstance(delivery, RowLocked):
+                return delivery, flight
+            if time.monotonic() >= deadline:
+                raise delivery
+            await asyncio.sleep(_LOCKED_RETRY_SECONDS)
+
+    async def _claim_batch(self, ids: list[str]) -> list[tuple[Recorded, Flight | None]]:
+        claims, locked = await claiming.for_workflows(
             self._database, self._clock, self.capacity, ids
         )
         # Launched here, so that a claim is sent even if its activity has been cancelled.
-        flights = {claim.delivery.id: self.launch(claim) for claim in claims}
-        self._database.bus.backlog_ready.set()
-        found = {delivery.id: delivery for delivery in deliveries}
-        return [(found.get(id), flights.get(id)) for id in ids]
+        flights = {claim.delivery.id: self.launch(claim, directly=False) for claim in claims}
+        self._database.bus.backlog_ready.set()  # The window has room again.
+        return list(zip(locked.in_order(ids), map(flights.get, ids), strict=True))
 
-    async def _deliver(self, claim: Claim) -> Delivery | None:
+    async def _deliver(self, claim: Claim, directly: bool) -> Delivery | None:
         try:
             try:
                 attempt = await self._send(claim)
             except Unavailable as fault:
                 return await self._withdraw(claim.delivery, fault)
-            report = Report(claim.delivery, attempt, claim.credentials.url, self._clock())
-            recorded = await self._record(report)
+            report = Report(claim.delivery, attempt, claim.credentials.url, self._clock(), directly)
+            recorded = await _persist(self._reports, report, claim.load.organization_id)
         except Exception:
             # Our fault, so no attempt is used: the lease runs out and it is claimed again.
             log.exception("attempt abandoned", extra={"delivery_id": claim.delivery.id})
             return claim.delivery
         finally:
-            self.capacity.in_flight -= 1
+            self.capacity.release(claim.load)
+            self._database.bus.backlog_ready.set()
             metrics.IN_FLIGHT.dec()
         _observe(claim.delivery, attempt, recorded)
         return recorded
@@ -150,21 +164,13 @@ class Courier:
         log.warning("attempt put off", extra=details)
         # Keeping the slot meanwhile stops a whole backlog from spinning through the same fault.
         await asyncio.sleep(_OWN_FAULT_PAUSE_SECONDS)
-        return await self._withdrawals.submit(claimed)
-
-    async def _record(self, report: Report) -> Delivery | None:
-        """The endpoint has had its POST, so it is the write that is tried again."""
-        while True:
-            try:
-                return await self._reports.submit(report)
-            except Unavailable:
-                await asyncio.sleep(_RECORD_RETRY_SECONDS)
+        return await _persist(self._withdrawals, claimed, claimed.organization_id)
 
     async def _wake_after(self, flight: Flight) -> None:
         delivery = await flight
         if delivery is not None and delivery.status != "delivering":
             with suppress(Unavailable):
-                await self._wakes.submit(Signal.about(delivery, WAKE))
+                await self._wakes.submit(Signal.about(delivery, WAKE), delivery.organization_id)
 
     async def _wake_batch(self, signals: list[Signal]) -> list[None]:
         await signalling.send_later(self._database, signals)
@@ -191,6 +197,21 @@ class Courier:
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
+
+
+async def _persist(
+    batcher: Batcher[Item, Recorded], item: Item, organization_id: str
+) -> Delivery | None:
+    """The endpoint may have had its POST, so it is the write that is tried again."""
+    while True:
+        try:
+            recorded = await batcher.submit(item, organization_id)
+        except Unavailable:
+            await asyncio.sleep(_RECORD_RETRY_SECONDS)
+            continue
+        if not isinstance(recorded, RowLocked):
+            return recorded
+        await asyncio.sleep(_LOCKED_RETRY_SECONDS)
 
 
 def _observe(claimed: Delivery, attempt: Attempt, recorded: Delivery | None) -> None:

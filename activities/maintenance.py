@@ -17,11 +17,11 @@ class Maintenance:
 
     @activity.defn(name=SWEEP)
     async def sweep(self) -> None:
-        now = self._clock()
-        await rescue.reset(self._database, now, _heartbeat)
-        await rescue.overdue(self._database, now, now, _heartbeat)
-        await rescue.untracked(self._database, now, _heartbeat)
-        await retention.purge_expired(self._database, now, self._retention, _heartbeat)
+        database, clock = self._database, self._clock
+        await rescue.reset(database, clock, _heartbeat)
+        await rescue.overdue(database, clock, timedelta(0), _heartbeat)
+        await rescue.untracked(database, clock, _heartbeat)
+        await retention.purge_expired(database, clock, self._retention, _heartbeat)
 
     @activity.defn(name=SUMMARIZE)
     async def summarize(self) -> int:
@@ -29,7 +29,7 @@ class Maintenance:
 
     @activity.defn(name=RECOVER_BATCH)
     async def recover_batch(self, recovery_id: str) -> bool:
-        return await recoveries.advance(self._database, self._clock, recovery_id)
+        return await recoveries.drive(self._database, self._clock, recovery_id)
 
 
 def _heartbeat() -> None:

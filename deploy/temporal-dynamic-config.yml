@@ -1,4 +1,4 @@
-# Serves each endpoint's workflow tasks in turn, so one endpoint's retries hold up no other's.
+# Serves each organization's workflow tasks in turn, so that one's retries hold up no other's.
 matching.useNewMatcher:
   - value: true
 matching.enableFairness:

@@ -24,7 +24,7 @@ _EVENT_TYPES: dict[Kind, str] = {
     "endpoint_disabled": "steadyhook.endpoint.disabled",
     "daily_summary": "steadyhook.daily_summary",
 }
-_ALERTING_REASONS = ("exhausted", "no_active_key", "jwe_creation_failed")
+_ALERTING_REASONS = ("exhausted", "no_active_key", "jwe_creation_failed", "circuit_open")
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Addressee:
     member_id: str
     email: str
     organization_name: str
+    organization_id: str
 
 
 @dataclass(frozen=True)

@@ -1,50 +1,110 @@
-"""How many more attempts one worker can begin. Its dispatcher and its workflows share them."""
+"""What one worker can have in flight. Its dispatcher and its workflows share it."""
 
 import secrets
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass
+
+from domain.sharing.allowance import Allowance
+
+# Payloads up to this size are bounded by their number alone, so large ones cannot keep them out.
+SMALL_PAYLOAD_BYTES = 16 * 1024
+# One transaction begins no more than this, because decrypting and signing it ties up the process.
+BYTES_PER_BATCH = 8 * 1024 * 1024
+
+
+@dataclass(slots=True)
+class Load:
+    """What one attempt asks of a worker."""
+
+    organization_id: str
+    endpoint_id: str
+    payload_bytes: int = 0
+
+    @property
+    def counted_bytes(self) -> int:
+        return self.payload_bytes if self.payload_bytes > SMALL_PAYLOAD_BYTES else 0
 
 
 class Capacity:
-    def __init__(self, max_in_flight: int) -> None:
+    """An allowance of attempts and one of payload bytes. The last tenth of each is its spare."""
+
+    def __init__(self, max_attempts: int, max_bytes: int) -> None:
         # Written on the slots that this worker reserves, to tell them from other workers'.
         self.worker_id = secrets.randbits(63)
-        self.in_flight = 0
-        self._max_in_flight = max_in_flight
-        self._whole_spare = max_in_flight // 10
-        self._earmarked = 0
+        self._attempts = Allowance(max_attempts, spare=max_attempts // 10)
+        self._bytes = Allowance(max_bytes, spare=max_bytes // 10)
+        self._by_endpoint: Counter[str] = Counter()
 
     @property
-    def room(self) -> int:
-        """How many more attempts can begin now, for any endpoint. The spare is not counted."""
-        return max(self._unused - self._whole_spare, 0)
+    def in_flight(self) -> int:
+        return self._attempts.used
 
-    @property
-    def spare(self) -> int:
-        """How many can begin once the room is gone.
+    def may_serve(self, organization_id: str) -> bool:
+        """False if none of its deliveries could be admitted, whatever its endpoint and size."""
+        return self._attempts.admits(organization_id, for_idle_endpoint=True)
 
-        The *spare* is the last tenth of the worker's attempts. It is for *idle* endpoints, which
-        have no attempt in flight, and lets their events through while slow endpoints with long
-        backlogs fill all the rest. `claiming.for_workflows` explains its one other use.
-        """
-        return min(self._unused, self._whole_spare)
+    def admits(self, load: Load) -> bool:
+        owner, idle = load.organization_id, load.endpoint_id not in self._by_endpoint
+        if load.counted_bytes and not self._bytes.admits(owner, for_idle_endpoint=idle):
+            return False
+        return self._attempts.admits(owner, for_idle_endpoint=idle)
+
+    def take(self, load: Load) -> None:
+        self._attempts.take(load.organization_id)
+        self._bytes.take(load.organization_id, load.counted_bytes)
+        self._by_endpoint[load.endpoint_id] += 1
+
+    def release(self, load: Load) -> None:
+        self._attempts.release(load.organization_id)
+        self._bytes.release(load.organization_id, load.counted_bytes)
+        self._by_endpoint[load.endpoint_id] -= 1
+        if not self._by_endpoint[load.endpoint_id]:
+            del self._by_endpoint[load.endpoint_id]
+
+    def copy(self) -> "Capacity":
+        """For planning: what is taken from the copy is not taken from this."""
+        twin = copy(self)
+        twin._attempts, twin._bytes = self._attempts.copy(), self._bytes.copy()
+        twin._by_endpoint = self._by_endpoint.copy()
+        return twin
 
     @contextmanager
-    def earmarking(self, wanted: int) -> Iterator[None]:
-        """Takes up to `wanted` out of the room while a transaction is claiming deliveries.
-
-        A claim counts as in flight only once it has committed, and without the *earmark* a second
-        transaction could spend the same room meanwhile. The spare is never earmarked: a busy
-        endpoint can keep such transactions running back to back, each admitting nothing, and an
-        idle endpoint would then always find the spare taken.
-        """
-        count = min(wanted, self.room)
-        self._earmarked += count
+    def admitting(self) -> Iterator["Admissions"]:
+        """Goes around a transaction. If that fails, what it had admitted is released."""
+        admissions = Admissions(self)
         try:
-            yield
-        finally:
-            self._earmarked -= count
+            yield admissions
+        except BaseException:
+            admissions.revoke_all()
+            raise
 
-    @property
-    def _unused(self) -> int:
-        return max(self._max_in_flight - self.in_flight - self._earmarked, 0)
+
+class Admissions:
+    """What one transaction begins. It counts at once, so that no other can spend the same room."""
+
+    def __init__(self, capacity: Capacity) -> None:
+        self._loads: list[Load] = []
+        self._capacity = capacity
+        self._bytes = 0
+
+    def admit(self, load: Load) -> bool:
+        if load.counted_bytes and self._bytes >= BYTES_PER_BATCH:
+            return False
+        if not self._capacity.admits(load):
+            return False
+        self._capacity.take(load)
+        self._loads.append(load)
+        self._bytes += load.counted_bytes
+        return True
+
+    def revoke(self, load: Load) -> None:
+        self._loads.remove(load)
+        self._capacity.release(load)
+
+    def revoke_all(self) -> None:
+        while self._loads:
+            self._capacity.release(self._loads.pop())
+        self._bytes = 0

@@ -93,6 +93,11 @@ class Delivery:
         """Keeps the lease token: a late outcome still counts until another attempt begins."""
         self.status, self.queued = "pending", True
 
+    def hasten(self, now: datetime) -> None:
+        """Makes a sleeping retry due."""
+        self.next_attempt_at = min(self.next_attempt_at or now, now)
+        self.enqueue()
+
     def reschedule(self, due: datetime) -> None:
         self._require_pending("rescheduled")
         self._sleep_until(due)

@@ -7,6 +7,8 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from domain import signing
+from domain.attempt import DISABLED, Attempt
+from domain.circuit import Breaker, Circuit
 from domain.errors import Invalid
 from domain.guard import AddressGuard, literal_address
 from domain.retry import RetryPolicy
@@ -123,36 +125,45 @@ class Endpoint:
     auto_disable_after_hours: int | None
     disable_on_410: bool
     success_status_codes: list[int]
+    circuit_breaker: Breaker | None = None
     disabled_reason: DisabledReason | None = None
     # The first of the failures that have followed each other without a success.
     failing_since: datetime | None = None
     # Disabled, with unfinished deliveries still to be failed.
     draining: bool = False
+    circuit: Circuit = field(default_factory=Circuit)
 
     @property
     def enabled(self) -> bool:
         return self.disabled_reason is None
 
+    @property
+    def health(self) -> tuple[object, ...]:
+        """All that an attempt can change, to tell whether one has."""
+        return self.disabled_reason, self.failing_since, self.circuit
+
     def disable(self, reason: DisabledReason) -> None:
-        self.disabled_reason, self.draining = reason, True
+        self.disabled_reason, self.draining, self.circuit = reason, True, Circuit()
 
     def enable(self) -> None:
         self.disabled_reason, self.failing_since, self.draining = None, None, False
 
-    def forget_failures(self) -> None:
+    def forget_failures(self, now: datetime) -> None:
         """For a new URL, which is not to blame for what the old one did."""
-        self.failing_since = None
+        self.failing_since, self.circuit = None, self.circuit.closed(now)
 
-    def observe(self, succeeded: bool, status_code: int | None, now: datetime) -> None:
+    def observe(self, attempt: Attempt, now: datetime) -> None:
         """Follows the endpoint's health, and disables it when it is gone or only ever fails."""
-        if not self.enabled:
+        if not self.enabled or attempt.outcome == DISABLED:
             return
-        if succeeded:
+        if breaker := self.circuit_breaker:
+            self.circuit = self.circuit.after(attempt, breaker, self.max_concurrency, now)
+        if attempt.outcome.succeeded:
             self.failing_since = None
             return
         self.failing_since = self.failing_since or now
         hours = self.auto_disable_after_hours
-        if self.is_gone(status_code):
+        if self.is_gone(attempt.outcome.status_code):
             self.disable("gone")
         elif hours is not None and now - self.failing_since >= timedelta(hours=hours):
             self.disable("failing")

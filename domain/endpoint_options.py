@@ -1,6 +1,6 @@
 """The default and the limits of each endpoint option, whichever API sets it."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -10,6 +10,7 @@ from pydantic import (
     StrictBool,
     StrictInt,
     Tag,
+    model_validator,
 )
 
 from domain.endpoint import Encryption, RetentionHours
@@ -47,6 +48,21 @@ RetryPolicy = Annotated[
 ]
 
 
+class CircuitBreaker(Input):
+    failures: StrictInt = Field(10, ge=1, le=10_000, description="So many in a row open it.")
+    probe_seconds: StrictInt = Field(30, ge=1, le=DAY, description="Until the first probe.")
+    max_probe_seconds: StrictInt = Field(
+        600, ge=1, le=DAY, description="The pause doubles after each failed probe, up to this."
+    )
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.max_probe_seconds < self.probe_seconds:
+            limit = self.max_probe_seconds
+            raise ValueError(f"probe_seconds must not be more than max_probe_seconds ({limit})")
+        return self
+
+
 class EndpointOptions(Input):
     """The fields that are stored just as they are given."""
 
@@ -67,6 +83,9 @@ class EndpointOptions(Input):
     disable_on_410: StrictBool = True
     success_status_codes: SuccessCodes = Field(
         [], description="3xx or 4xx codes that count as a success too.", examples=[[302, 409]]
+    )
+    circuit_breaker: CircuitBreaker | None = Field(
+        None, description="Holds deliveries back during an outage, and sends only probes."
     )
 
     def stored_values(self, *, only_given: bool) -> dict[str, Any]:

@@ -70,5 +70,18 @@ class Unavailable(SteadyhookError):
     code = "UNAVAILABLE"
 
 
+class RowLocked(Unavailable):
+    def __init__(self) -> None:
+        super().__init__("Another transaction has locked a row that is needed.")
+
+
+class Disruptive(SteadyhookError):
+    """Some organizations' work is too much for a transaction that others share."""
+
+    def __init__(self, organization_ids: set[str]) -> None:
+        super().__init__("The work needs a transaction of its own.")
+        self.organization_ids = organization_ids
+
+
 class Misconfigured(SteadyhookError):
     """Only the operator can put this right."""

@@ -1,7 +1,6 @@
 """An event, its body, and its fan-out into deliveries."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import lru_cache
 
@@ -15,6 +14,8 @@ from domain.statuses import FailureReason
 
 MAX_DATA_BYTES = 1024 * 1024
 MAX_BATCH = 1000
+# How many deliveries one answer has in memory at once. The rest are read as it is sent.
+MAX_LOADED = 2000
 
 _format_time = lru_cache(maxsize=8)(rfc3339)  # A batch shares one time.
 
@@ -39,28 +40,28 @@ class Event:
     type: str
     created_at: datetime
     idempotency_key: str | None
+    delivery_count: int = 0
+    # All of them, or none if there are too many to load.
     deliveries: list[Delivery] = field(default_factory=list)
-    # Set when a repeated idempotency key led to this event: how its first answer differed from
-    # "every delivery is pending".
+    # Set if its deliveries are to be shown as they were when it was published. It says how that
+    # differed from "every delivery is pending".
     first_answer: BornFailed | None = None
+    # A repeated idempotency key led to it.
+    is_repeat: bool = False
 
-    def born_failed(self) -> BornFailed:
-        """Those that failed as they were published, as long as none has been replayed since."""
-        return {
-            each.id: (each.failure_reason, _hours_kept(each))
-            for each in self.deliveries
-            if each.failure_reason and each.run == 1 and each.finished_at == each.created_at
-        }
+    @property
+    def is_loaded(self) -> bool:
+        return len(self.deliveries) >= self.delivery_count
 
-    def as_first_answered(self) -> "Event":
-        """For a caller that may publish but not read, and so must learn nothing by repeating."""
-        if self.first_answer is None:
-            return self
-        born = [_new_delivery(each.id, self, each.endpoint_id) for each in self.deliveries]
-        for delivery in born:
-            if delivery.id in self.first_answer:
-                delivery.fail_at_birth(*self.first_answer[delivery.id])
-        return replace(self, deliveries=born)
+    def as_shown(self, delivery: Delivery) -> Delivery:
+        just_made = self.is_loaded and not self.is_repeat
+        if self.first_answer is None or just_made:
+            return delivery
+        born = _new_delivery(delivery.id, self, delivery.endpoint_id)
+        # It is stored only with an idempotency key, and format 1 did not store it at all.
+        if failure := self.first_answer.get(delivery.id) or failure_at_birth(delivery):
+            born.fail_at_birth(*failure)
+        return born
 
 
 @dataclass(slots=True)
@@ -75,6 +76,10 @@ class Subscriber:
     retention_hours: int
     key_id: str | None
     jwk: dict[str, str] | None
+
+    def cost(self, payload_bytes: int) -> int:
+        """Of storing its delivery, in plain deliveries. An encrypted one has its own payload."""
+        return 10 + payload_cost(payload_bytes) if self.encrypted else 1
 
 
 @dataclass(slots=True)
@@ -93,24 +98,32 @@ def body_of(event_id: str, event_type: str, created_at: datetime, data: bytes) -
     )
 
 
-def fan_out(
-    draft: Draft, subscribers: Iterable[Subscriber], now: datetime
-) -> tuple[Event, list[Payload]]:
-    """The event with a delivery per subscriber, and only the payloads those deliveries need."""
-    event = Event(new_id("evt", now), draft.organization_id, draft.type, now, draft.idempotency_key)
-    plain = Payload(event.id, body_of(event.id, event.type, now, draft.data), holders=0)
-    payloads = []
-    for subscriber in subscribers:
-        delivery = _new_delivery(new_id("whd", now), event, subscriber.endpoint_id)
-        event.deliveries.append(delivery)
-        ciphertext = _encrypt(delivery, plain.body, subscriber) if subscriber.encrypted else None
-        if not subscriber.enabled and not delivery.is_final:
-            delivery.fail_at_birth("webhook_disabled", subscriber.retention_hours)
-        if delivery.payload_id == plain.id:
-            plain.holders += 1
-        elif delivery.payload_id and ciphertext:
-            payloads.append(Payload(delivery.id, ciphertext))
-    return event, [*payloads, plain] if plain.holders else payloads
+def payload_cost(size: int) -> int:
+    return size // 4096
+
+
+def deliver(event: Event, plain: Payload, to: Subscriber) -> tuple[Delivery, Payload | None]:
+    """A new delivery, and its own payload if it needs one. Otherwise it may hold the plain one."""
+    delivery = _new_delivery(new_id("whd", event.created_at), event, to.endpoint_id)
+    ciphertext = _encrypt(delivery, plain.body, to) if to.encrypted else None
+    if not to.enabled and not delivery.is_final:
+        delivery.fail_at_birth("webhook_disabled", to.retention_hours)
+    if delivery.payload_id == plain.id:
+        plain.holders += 1
+    elif delivery.payload_id and ciphertext:
+        return delivery, Payload(delivery.id, ciphertext)
+    return delivery, None
+
+
+def failure_at_birth(delivery: Delivery) -> tuple[FailureReason, int] | None:
+    """If it failed as it was published, and has not been replayed since."""
+    if (
+        delivery.failure_reason
+        and delivery.run == 1
+        and delivery.finished_at == delivery.created_at
+    ):
+        return delivery.failure_reason, _hours_kept(delivery)
+    return None
 
 
 def _new_delivery(id: str, event: Event, endpoint_id: str) -> Delivery:

@@ -29,6 +29,7 @@ class Gate:
 
     endpoint_id: str
     organization_id: str
+    # Less than the endpoint's own while its circuit is open, and for a while after.
     max_concurrency: int
     rate_limit_per_minute: int | None
     # Seconds until the first moment that is not booked. It is negative if that has passed.
@@ -37,6 +38,8 @@ class Gate:
     # A slot is *reserved* from when a dispatcher starts a delivery's workflow until that workflow
     # claims it. This keeps dispatchers from starting more workflows than the endpoint can serve.
     reserved: int
+    # Seconds until an open circuit lets its next probe through.
+    probe_in: float = 0
 
     @property
     def is_idle(self) -> bool:
@@ -49,10 +52,15 @@ class Gate:
         A dispatcher asks what is left after the reserved slots. A claim does not: it may be the one
         that a slot was reserved for, and a retry that is already awake should not wait for others.
         """
-        room = self.max_concurrency - self.in_flight
+        room = 0 if self.probe_in > 0 else self.max_concurrency - self.in_flight
         if self.rate_limit_per_minute:
             room = min(room, sends_bookable(self.rate_limit_per_minute, self.next_send_in))
         return max(0, room - self.reserved if after_reserved else room)
+
+    def shut_for(self) -> float:
+        """For how many seconds there will be no room, however many slots come free."""
+        unbookable = self.next_send_in - BOOKING_HORIZON if self.rate_limit_per_minute else 0
+        return max(unbookable, self.probe_in, 0)
 
     def admit(self) -> float:
         """Takes a slot and a booking, and says in how many seconds the booked moment comes."""

@@ -92,6 +92,12 @@ class Settings(BaseSettings):
     worker_max_in_flight: int = Field(
         2000, ge=10, description="The most attempts one worker has open at once."
     )
+    worker_max_in_flight_mb: int = Field(
+        100,
+        ge=10,
+        description="The most MiB of payloads that one worker is sending at once. Those up to "
+        "16 KiB are not counted.",
+    )
     worker_metrics_port: int | None = Field(
         None, ge=1, le=65535, description="Where `worker` serves `/metrics`. Unset, it does not."
     )

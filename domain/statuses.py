@@ -16,6 +16,7 @@ FailureReason = Literal[
     "no_active_key",
     "jwe_creation_failed",
     "payload_expired",
+    "circuit_open",
 ]
 
 # Why a delivery no longer has its payload.

@@ -28,7 +28,8 @@ async def analyze(
         raise Invalid(
             "bucket", f"gives over {_MAX_BUCKETS} buckets for this range; use a larger one"
         )
-    async with tenant.database.slow_queries, tenant.database.session() as session:
+    database = tenant.database
+    async with database.slow_queries.holding(tenant.organization_id), database.session() as session:
         tallies = await analytics.tallies(
             session, tenant.organization_id, endpoint_id, since, until, bucket
         )

@@ -38,6 +38,10 @@ class Tenant(Actor):
 
     organization_id: str
 
+    @property
+    def database(self) -> Database:
+        return self.resources.database.acting_for(self.organization_id)
+
 
 def requires(permission: Permission) -> Callable[[Guarded], Guarded]:
     """Makes an operation raise `Forbidden`, before it does anything, if its caller lacks this."""

@@ -1,43 +1,33 @@
-"""Many small calls in one transaction, and one large job in many."""
+"""Many small calls in one transaction."""
 
 import asyncio
-from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
-from domain.errors import Unavailable
-from store.database import Database, Session
+from domain.errors import Disruptive, RowLocked, Unavailable
+from domain.sharing.turns import Turns
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Called between batches, so that Temporal can tell a long activity from a dead one.
-Heartbeat = Callable[[], None]
 
-
-def no_heartbeat() -> None:
-    """For a job that nothing watches."""
-
-
-async def in_batches(
-    database: Database, batch: Callable[[Session], Awaitable[int]], heartbeat: Heartbeat
-) -> int:
-    """Runs `batch` in one transaction after another until it counts nothing. Returns the total."""
-    total = 0
-    while True:
-        async with database.transaction() as tx:
-            count = await batch(tx)
-        if not count:
-            return total
-        total += count
-        heartbeat()
+@dataclass(slots=True)
+class _Call(Generic[Item, Result]):
+    organization_id: str
+    item: Item
+    future: asyncio.Future[Result]
 
 
 class Batcher(Generic[Item, Result]):
-    """Group commit: calls that arrive while one batch runs share the next.
+    """Group commit: calls that arrive while one batch runs share the next, in turns.
 
-    `run` takes items and returns one result for each, in order.
+    `run` takes items and returns a result for each in order, or for as many as it could do at once.
+
+    If it raises `Disruptive`, those organizations' items go to `run_apart` instead. That gets one
+    organization's at a time, and runs beside the shared batches, which do not wait for it.
 
     A transaction costs about the same for one item as for ten. So while `more_coming`, asked with
     the number waiting, says that others are on their way, a batch waits for them up to `linger`.
@@ -46,28 +36,35 @@ class Batcher(Generic[Item, Result]):
     def __init__(
         self,
         run: Callable[[list[Item]], Awaitable[Sequence[Result]]],
+        run_apart: Callable[[str, list[Item]], Awaitable[Sequence[Result]]] | None = None,
         max_items: int = 256,
         more_coming: Callable[[int], bool] = lambda _: False,
         linger: float = 0,
     ) -> None:
-        self._run = run
+        self._run, self._run_apart = run, run_apart
         self._max_items = max_items
-        self._waiting: deque[tuple[Item, asyncio.Future[Result]]] = deque()
+        self._waiting: Turns[_Call[Item, Result]] = Turns()
         self._more_coming, self._linger = more_coming, linger
         self._arrived = asyncio.Event()
         self._runner: asyncio.Task[None] | None = None
+        # An organization stays apart for as long as it has items waiting there.
+        self._apart: dict[str, Batcher[Item, Result]] = {}
+        self._on_drained: Callable[[], object] = lambda: None
 
-    def submit(self, item: Item) -> asyncio.Future[Result]:
+    def submit(self, item: Item, organization_id: str = "") -> asyncio.Future[Result]:
         future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
-        self._waiting.append((item, future))
-        self._arrived.set()
-        if self._runner is None or self._runner.done():
-            self._runner = asyncio.create_task(self._drain())
+        self._apart.get(organization_id, self)._add(_Call(organization_id, item, future))
         return future
 
     async def idle(self) -> None:
         if self._runner:
             await self._runner
+
+    def _add(self, call: _Call[Item, Result]) -> None:
+        self._waiting.add(call.organization_id, call)
+        self._arrived.set()
+        if self._runner is None or self._runner.done():
+            self._runner = asyncio.create_task(self._drain())
 
     async def _drain(self) -> None:
         while self._waiting:
@@ -77,34 +74,64 @@ class Batcher(Generic[Item, Result]):
                         while self._should_wait():
                             self._arrived.clear()
                             await self._arrived.wait()
-            size = min(len(self._waiting), self._max_items)
-            await self._settle([self._waiting.popleft() for _ in range(size)])
+            batch = self._take(self._max_items)
+            while batch:
+                batch = await self._settle(batch)
+        self._on_drained()
 
     def _should_wait(self) -> bool:
         return len(self._waiting) < self._max_items and self._more_coming(len(self._waiting))
 
-    async def _settle(self, batch: list[tuple[Item, asyncio.Future[Result]]]) -> None:
+    def _take(self, most: int) -> list[_Call[Item, Result]]:
+        return [self._waiting.pop() for _ in range(min(len(self._waiting), most))]
+
+    async def _settle(self, batch: list[_Call[Item, Result]]) -> list[_Call[Item, Result]]:
+        """Returns the calls that are still to be run."""
         try:
-            results = await self._run([item for item, _ in batch])
-        except Unavailable as error:
-            # Those who queued behind an outage should not sit through its timeout again.
-            batch += self._waiting
-            self._waiting.clear()
-            _fail(batch, error)
+            results = await self._run([call.item for call in batch])
         except Exception as error:
-            if len(batch) == 1:
-                _fail(batch, error)
-                return
-            # One item's fault must not reach the others.
-            for entry in batch:
-                await self._settle([entry])
+            return await self._recover(batch, error)
+        for call, result in zip(batch, results, strict=False):
+            if not call.future.done():
+                call.future.set_result(result)
+        return batch[len(results) :]
+
+    async def _recover(
+        self, batch: list[_Call[Item, Result]], error: Exception
+    ) -> list[_Call[Item, Result]]:
+        if self._run_apart and isinstance(error, Disruptive | RowLocked):
+            everyone = {call.organization_id for call in batch}
+            # Postgres does not say whose row was locked.
+            culprits = error.organization_ids if isinstance(error, Disruptive) else everyone
+            for organization_id in culprits:
+                self._set_apart(organization_id, partial(self._run_apart, organization_id), batch)
+            return [call for call in batch if call.organization_id not in culprits]
+        if isinstance(error, Unavailable):
+            # Those who queued behind an outage should not sit through its timeout again.
+            _fail(batch + self._take(len(self._waiting)), error)
+        elif len(batch) == 1:
+            _fail(batch, error)
         else:
-            for (_, future), result in zip(batch, results, strict=True):
-                if not future.done():
-                    future.set_result(result)
+            # One item's fault must not reach the others.
+            for call in batch:
+                await self._settle([call])
+        return []
+
+    def _set_apart(
+        self,
+        organization_id: str,
+        run: Callable[[list[Item]], Awaitable[Sequence[Result]]],
+        batch: list[_Call[Item, Result]],
+    ) -> None:
+        if organization_id not in self._apart:
+            own = self._apart[organization_id] = Batcher(run, max_items=self._max_items)
+            own._on_drained = partial(self._apart.pop, organization_id)
+        taken = [call for call in batch if call.organization_id == organization_id]
+        for call in taken + self._waiting.pop_all_of(organization_id):
+            self._apart[organization_id]._add(call)
 
 
-def _fail(batch: list[tuple[Item, asyncio.Future[Result]]], error: Exception) -> None:
-    for _, future in batch:
-        if not future.done():
-            future.set_exception(error)
+def _fail(batch: list[_Call[Item, Result]], error: Exception) -> None:
+    for call in batch:
+        if not call.future.done():
+            call.future.set_exception(error)

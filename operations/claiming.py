@@ -1,30 +1,30 @@
 """Claiming: a due delivery gets a slot, a lease and a fencing token, or waits in the backlog.
 
-Claims are returned with their room no longer earmarked. So the caller must count them as in flight
-before it next awaits, or another transaction could spend that room again.
+Each claim has been taken from the worker's capacity, and its caller must release it.
 """
 
 import logging
 import secrets
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from domain.attempt import Message
-from domain.capacity import Capacity
+from domain.capacity import SMALL_PAYLOAD_BYTES, Admissions, Capacity, Load
 from domain.clock import Clock
 from domain.delivery import Delivery
-from domain.dispatch import Planner
+from domain.dispatch import Plan, Planner
 from domain.endpoint import Credentials, Endpoint
-from domain.errors import Misconfigured, Unavailable
-from domain.fair_share import Grants
+from domain.errors import Misconfigured, RowLocked, Unavailable
 from domain.limits import Gate
+from operations.jobs import unblocked
 from store import backlog, deliveries, endpoints, payloads
 from store.database import Database, Session
 from store.deliveries import Locked
 
 log = logging.getLogger(__name__)
+
+_SCANNED_AT_ONCE = 500
 
 
 @dataclass(slots=True, frozen=True)
@@ -33,75 +33,74 @@ class Claim:
     endpoint: Endpoint
     credentials: Credentials
     message: Message
+    load: Load
     # Seconds until the moment that was booked for it under the endpoint's rate limit.
     wait: float
 
 
+@dataclass(slots=True)
+class Round:
+    # To be sent directly.
+    claims: list[Claim] = field(default_factory=list)
+    # For their workflows, which are now to be started.
+    reserved: list[Delivery] = field(default_factory=list)
+    # Another round at once might find more to do.
+    cut_short: bool = False
+
+
 async def for_workflows(
     database: Database, clock: Clock, capacity: Capacity, ids: list[str]
-) -> tuple[list[Claim], list[Delivery]]:
+) -> tuple[list[Claim], Locked]:
     """Claims each of these deliveries that is due. Asking twice claims nothing twice.
 
     Returns the claims, and all the deliveries as they now stand.
     """
-    room, spare = capacity.room, capacity.spare
-    with capacity.earmarking(len(ids)):
-        async with database.transaction() as tx:
-            now = clock()
-            locked = await deliveries.lock(tx, ids)
-            due = [each for each in locked.deliveries if each.is_due(now)]
-            if not due:
-                return [], locked.deliveries
-            for delivery in due:
-                delivery.has_workflow = True
-            gates = await backlog.gates(tx, {delivery.endpoint_id for delivery in due})
-            # Temporal brings a workflow back to the worker that ran it last, whoever woke it. If we
-            # refused what another worker has reserved, that one would hand it out again and it
-            # would return here, for as long as we were full. So those may use the spare too.
-            reserved_by_others: set[str] = set()
-            if len(due) > room:
-                reserved_by_others = await backlog.reserved_by_others(tx, ids, capacity.worker_id)
 
-            def worker_limit(delivery: Delivery) -> int:
-                # Reserved slots do not count against being idle, as one may be this delivery's.
-                idle = not gates[delivery.endpoint_id].in_flight
-                return room + spare if idle or delivery.id in reserved_by_others else room
+    async def claim(tx: Session) -> tuple[list[Claim], Locked]:
+        admissions.revoke_all()  # Those of a first try that met a locked row.
+        locked, now = await deliveries.lock(tx, ids), clock()
+        due = [each for each in locked.deliveries if each.is_due(now)]
+        if not due:
+            return [], locked
+        for delivery in due:
+            delivery.has_workflow = True
+        gates = await backlog.gates(tx, {delivery.endpoint_id for delivery in due}, now)
+        return await _begin(tx, Locked(due, locked.endpoints), gates, admissions, now), locked
 
-            claims = await _begin(tx, Locked(due, locked.endpoints), gates, worker_limit, now)
-    return claims, locked.deliveries
+    with capacity.admitting() as admissions:
+        return await unblocked(database, claim)
 
 
-async def from_backlog(
-    database: Database, clock: Clock, planner: Planner, temporal_is_up: bool
-) -> tuple[list[Claim], list[Delivery]]:
-    """One round of a dispatcher.
+async def from_backlog(database: Database, clock: Clock, planner: Planner) -> Round:
+    """One round of a dispatcher."""
+    if not (candidates := planner.candidates()):
+        return Round()
+    capacity, plan = planner.capacity, Plan()
+    reserving_as = None if planner.direct else capacity.worker_id
+    try:
+        with capacity.admitting() as admissions:
+            async with database.transaction(locked_rows="wait briefly") as tx:
+                ids = [load.endpoint_id for load in candidates]
+                survey = await backlog.survey(tx, ids, clock(), planner.round_size, reserving_as)
+                plan = planner.plan(candidates, survey)
+                round = await _hand_out(tx, planner, plan, admissions, clock)
+        plan.grants.subtract(claim.delivery.endpoint_id for claim in round.claims)
+        plan.grants.subtract(delivery.endpoint_id for delivery in round.reserved)
+        return round
+    except RowLocked:
+        return Round(cut_short=True)  # The next one skips that row.
+    finally:
+        planner.put_back(load for load in candidates if plan.grants[load.endpoint_id])
 
-    Returns the claims to send directly, and the deliveries that it reserved for their workflows.
-    """
-    capacity = planner.capacity
-    with ExitStack() as until_committed:
-        async with database.transaction() as tx:
-            survey = await backlog.survey(tx, capacity.worker_id, planner.round_size)
-            if not (grants := planner.grants(survey)):
-                return [], []
-            if planner.direct:
-                until_committed.enter_context(capacity.earmarking(sum(grants.values())))
-            now = clock()
-            granted, gates = await _lock_granted(tx, grants)
-            direct: list[Delivery] = []
-            reserved: list[Delivery] = []
-            for delivery in granted.deliveries:
-                if planner.sends_directly(delivery, temporal_is_up) and delivery.is_due(now):
-                    # No workflow is waiting for this attempt. If it fails, `recording` sees that
-                    # from this flag, and leaves a signal that starts or wakes one.
-                    delivery.has_workflow = False
-                    direct.append(delivery)
-                else:
-                    reserved.append(delivery)
-            await backlog.reserve(tx, capacity.worker_id, reserved)
-            due = Locked(direct, granted.endpoints)
-            # The grants are within the worker's room already, so its limit admits them all.
-            return await _begin(tx, due, gates, lambda _: len(direct), now), reserved
+
+async def scan(database: Database, clock: Clock, planner: Planner, after: str) -> str | None:
+    """Tells the planner of some endpoints that it may have missed. Returns where to go on."""
+    async with database.transaction() as tx:
+        ready, position = await backlog.scan(tx, after, _SCANNED_AT_ONCE, clock())
+    if ready:
+        planner.hear(ready)
+        database.bus.backlog_ready.set()
+    return position
 
 
 async def give_up_reservation(database: Database, delivery: Delivery) -> None:
@@ -112,55 +111,68 @@ async def give_up_reservation(database: Database, delivery: Delivery) -> None:
             await backlog.expire_reservations(session, [delivery.id])
 
 
-async def _lock_granted(tx: Session, grants: Grants) -> tuple[Locked, dict[str, Gate]]:
-    owners = await endpoints.lock(tx, grants)
-    gates = await backlog.gates(tx, owners)
+async def _hand_out(
+    tx: Session, planner: Planner, plan: Plan, admissions: Admissions, clock: Clock
+) -> Round:
+    round = Round(cut_short=plan.cut_short)
+    if not plan.grants:
+        return round
+    owners, now = await endpoints.lock(tx, plan.grants), clock()
+    gates = await backlog.gates(tx, owners, now)
     # Another dispatcher may have used an endpoint's room since our survey.
-    counts = {id: min(grants[id], gate.room(after_reserved=True)) for id, gate in gates.items()}
-    return Locked(await backlog.oldest(tx, counts), owners), gates
+    counts = {id: min(plan.grants[id], gates[id].room(after_reserved=True)) for id in gates}
+    direct: list[Delivery] = []
+    for delivery in await backlog.oldest(tx, counts):
+        sends_now = planner.sends_directly(delivery) and delivery.is_due(now)
+        (direct if sends_now else round.reserved).append(delivery)
+    await backlog.reserve(tx, planner.capacity.worker_id, round.reserved)
+    round.claims = await _begin(tx, Locked(direct, owners), gates, admissions, now)
+    # They were granted from the window, but do not stay in it.
+    round.cut_short |= bool(round.claims) and not planner.direct
+    return round
 
 
 async def _begin(
-    tx: Session,
-    due: Locked,
-    gates: dict[str, Gate],
-    worker_limit: Callable[[Delivery], int],
-    now: datetime,
+    tx: Session, due: Locked, gates: dict[str, Gate], admissions: Admissions, now: datetime
 ) -> list[Claim]:
-    """Begins an attempt for each delivery that fits, and leaves the others in the backlog.
-
-    One fits if its endpoint has room, and we have begun fewer than `worker_limit` allows for it.
-    """
-    admitted: list[tuple[Delivery, str, float]] = []
+    """Begins an attempt for each that its endpoint and the worker have room for."""
     for delivery in due.deliveries:
         if delivery.was_reset:
             delivery.honour_reset(due.endpoint_of(delivery), now)
-        if delivery.is_final:
+    unfinished = [each for each in due.deliveries if not each.is_final]
+    payload_ids = {each.payload_id for each in unfinished if each.payload_id}
+    sizes, sealed = await payloads.peek(tx, payload_ids, up_to=SMALL_PAYLOAD_BYTES)
+
+    admitted: list[tuple[Delivery, str, Load, float]] = []
+    for delivery in unfinished:
+        if delivery.payload_id is None or delivery.payload_id not in sizes:
+            delivery.fail("payload_expired", 0, now)
             continue
         gate = gates[delivery.endpoint_id]
-        if delivery.payload_id is None:
-            delivery.fail("payload_expired", 0, now)
-        elif len(admitted) < worker_limit(delivery) and gate.room(after_reserved=False):
+        load = Load(delivery.organization_id, delivery.endpoint_id, sizes[delivery.payload_id])
+        if gate.room(after_reserved=False) and admissions.admit(load):
             delivery.begin_attempt(lease_token=secrets.randbits(63))
-            admitted.append((delivery, delivery.payload_id, gate.admit()))
+            admitted.append((delivery, delivery.payload_id, load, gate.admit()))
         else:
             delivery.enqueue()
 
-    bodies = await payloads.sealed(tx, {payload_id for _, payload_id, _ in admitted})
+    sealed |= await payloads.sealed(tx, {id for _, id, _, _ in admitted} - sealed.keys())
+    bodies: dict[str, bytes] = {}  # One event's deliveries share a copy.
     claims = []
-    for delivery, payload_id, wait in admitted:
-        if payload_id not in bodies:
-            delivery.fail("payload_expired", 0, now)
-            continue
+    for delivery, payload_id, load, wait in admitted:
         stored = due.endpoints[delivery.endpoint_id]
         try:
-            credentials, body = stored.credentials(tx), tx.open(bodies[payload_id], payload_id)
+            credentials = stored.credentials(tx)
+            if payload_id not in bodies:
+                bodies[payload_id] = tx.open(sealed[payload_id], payload_id)
         except Misconfigured:
             # Our fault, so no attempt is used: the lease runs out and it is claimed again.
             log.exception("cannot decrypt", extra={"delivery_id": delivery.id})
+            admissions.revoke(load)
             continue
+        body = bodies[payload_id]
         message = Message(delivery.id, delivery.event_type, body, delivery.is_encrypted)
-        claims.append(Claim(delivery, stored.endpoint, credentials, message, wait))
+        claims.append(Claim(delivery, stored.endpoint, credentials, message, load, wait))
     await backlog.save_bookings(tx, [gates[id] for id in {claim.endpoint.id for claim in claims}])
     await deliveries.save(tx, due.deliveries)
     return claims

@@ -62,7 +62,7 @@ async def replay_failed(
     """Replays each that has failed and can be: into the backlog, or for the caller to signal."""
     locked = await deliveries.lock(tx, ids)
     replayed = []
-    for delivery in locked.deliveries:
+    for delivery in locked.all_or_raise():
         if delivery.status == "failed":
             with suppress(Conflict):
                 delivery.replay(locked.endpoint_of(delivery), now)

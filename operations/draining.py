@@ -4,18 +4,23 @@ from datetime import datetime
 
 from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
-from store import deliveries, endpoints, outbox
+from operations.jobs import in_turns, unblocked
+from store import deliveries, endpoints, outbox, payloads
 from store.database import Database, Session
 
 _BATCH = 1000
 
 
-async def drain_all(database: Database, clock: Clock) -> None:
-    """For endpoints that a worker disabled, and those that a request could not finish."""
-    async with database.session() as session:
-        endpoint_ids = await endpoints.draining(session)
-    for endpoint_id in endpoint_ids:
-        await drain(database, endpoint_id, clock())
+async def drain_all(database: Database, clock: Clock) -> bool:
+    """For endpoints that a worker disabled, and those that a request could not finish.
+
+    True if there is more to do.
+    """
+    async with database.transaction() as tx:
+        jobs = await endpoints.draining(tx)
+    return await in_turns(
+        jobs, lambda id: unblocked(database, lambda tx: _drain_batch(tx, id, clock()))
+    )
 
 
 async def drain(database: Database, endpoint_id: str, now: datetime) -> None:
@@ -31,14 +36,16 @@ async def _drain_batch(tx: Session, endpoint_id: str, now: datetime) -> bool:
     if stored is None or not stored.endpoint.draining:
         return False
     endpoint = stored.endpoint
-    ids = await deliveries.ids_of_endpoint(tx, endpoint_id, "pending", _BATCH)
-    waiting = (await deliveries.lock(tx, ids)).deliveries
+    batch = ids = await deliveries.ids_of_endpoint(tx, endpoint_id, "pending", _BATCH)
+    if not endpoint.undelivered_payload_retention_hours:
+        batch = await payloads.within_a_batch(tx, ids)
+    waiting = (await deliveries.lock(tx, batch)).all_or_raise()
     asleep = [delivery for delivery in waiting if delivery.has_workflow]
     for delivery in waiting:
         delivery.fail_as_disabled(endpoint.undelivered_payload_retention_hours, now)
     await deliveries.save(tx, waiting)
     await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
-    if len(ids) < _BATCH:
+    if len(batch) == len(ids) < _BATCH:
         endpoint.draining = False
-        await endpoints.save_health(tx, endpoint)
+        await endpoints.save_health(tx, [endpoint])
     return endpoint.draining

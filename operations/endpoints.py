@@ -121,7 +121,9 @@ def _apply(
     if change.url is not None and credentials.set_url(
         change.url, tenant.resources.settings.guard()
     ):
-        endpoint.forget_failures()
+        endpoint.forget_failures(tenant.now())
+    if endpoint.circuit_breaker is None:
+        endpoint.circuit = endpoint.circuit.without_breaker(tenant.now())
     if change.headers is not None:
         credentials.set_headers(change.headers)
     credentials.use_scheme(endpoint.signature_scheme, change.signing_secret)

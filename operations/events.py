@@ -1,38 +1,69 @@
 """Reading and replaying events. They are made in `publishing`."""
 
-from domain.errors import Conflict, PayloadExpired
+from domain.delivery import Delivery
+from domain.errors import Conflict, NotFound, PayloadExpired
 from domain.event import Event
 from domain.listing import EventFilter, Page
 from domain.orchestration import REPLAY
 from operations import delivery_commands, signalling
 from operations.authorization import Tenant, requires
-from store import events
+from store import deliveries, events
 
 _REPLAY_HINT = "A delivery must have failed, still have its payload, and have an enabled endpoint."
+DELIVERIES_AT_ONCE = 500
+# A wider event's replays wait in the backlog for their turn, and are not signalled one by one.
+_MAX_SIGNALLED = 100
 
 
 @requires("read")
-async def page(tenant: Tenant, only: EventFilter, page: Page) -> list[Event]:
+async def page(tenant: Tenant, only: EventFilter, page: Page, *, load: bool) -> list[Event]:
     async with tenant.database.transaction() as tx:
-        return await events.page(tx, tenant.organization_id, only, page)
+        found = await events.page(tx, tenant.organization_id, only, page)
+        if load:
+            await events.load_deliveries(tx, found)
+    return found
 
 
 @requires("read")
-async def get(tenant: Tenant, id: str) -> Event:
-    async with tenant.database.session() as session:
-        return await events.get(session, tenant.organization_id, id)
+async def get(tenant: Tenant, id: str, *, load: bool) -> Event:
+    async with tenant.database.transaction() as tx:
+        event = await events.get(tx, tenant.organization_id, id)
+        if load:
+            await events.load_deliveries(tx, [event])
+    return event
+
+
+@requires("any key")
+async def next_deliveries(tenant: Tenant, event: Event, after: str) -> list[Delivery]:
+    """For an event that another operation gave to this caller, but with too many to load."""
+    if event.organization_id != tenant.organization_id:
+        raise NotFound("event")
+    if event.first_answer is None:
+        tenant.caller.require("read")
+    async with tenant.database.transaction() as tx:
+        return await deliveries.of_event(tx, event.id, after, DELIVERIES_AT_ONCE)
 
 
 @requires("write")
-async def replay(tenant: Tenant, id: str) -> Event:
-    async with tenant.database.transaction() as tx:
-        event, now = await events.get(tx, tenant.organization_id, id), tenant.now()
-        if not any(delivery.has_payload(now) for delivery in event.deliveries):
-            raise PayloadExpired
-        ids = [delivery.id for delivery in event.deliveries]
-        replayed = await delivery_commands.replay_failed(tx, ids, now, queued=False)
-        if not replayed:
-            raise Conflict("None of the event's deliveries can be replayed.", _REPLAY_HINT)
-        event = await events.get(tx, tenant.organization_id, id)
-    await signalling.send_promptly(tenant.resources, replayed, REPLAY)
+async def replay(tenant: Tenant, id: str, *, load: bool) -> Event:
+    """A wide event takes several transactions."""
+    event, now = await get(tenant, id, load=False), tenant.now()
+    queued = event.delivery_count > _MAX_SIGNALLED
+    has_payload = any_replayed = False
+    to_signal: list[Delivery] = []
+    after = ""
+    while part := await next_deliveries(tenant, event, after):
+        after = part[-1].id
+        has_payload |= any(delivery.has_payload(now) for delivery in part)
+        failed = [delivery.id for delivery in part if delivery.status == "failed"]
+        async with tenant.database.transaction() as tx:
+            replayed = await delivery_commands.replay_failed(tx, failed, now, queued=queued)
+        any_replayed |= bool(replayed)
+        to_signal += [] if queued else replayed
+    if not has_payload:
+        raise PayloadExpired
+    if not any_replayed:
+        raise Conflict("None of the event's deliveries can be replayed.", _REPLAY_HINT)
+    event = await get(tenant, id, load=load)
+    await signalling.send_promptly(tenant.resources, to_signal, REPLAY)
     return event

@@ -4,7 +4,7 @@ import asyncio
 
 from domain.errors import Misconfigured, Unavailable
 from operations.resources import Resources
-from store import backlog
+from store import backlog, endpoints
 from telemetry import metrics
 
 
@@ -23,10 +23,13 @@ async def refresh_gauges(resources: Resources, temporal_is_up: bool) -> None:
     try:
         await database.check_writable()
         async with database.transaction() as tx:
-            size, age = await backlog.size_and_age(tx)
+            size, age, held = await backlog.measure(tx)
+            open_circuits = await endpoints.count_open_circuits(tx)
     except (Unavailable, Misconfigured):
         metrics.DEPENDENCY_UP.labels("postgres").set(0)
         return
     metrics.DEPENDENCY_UP.labels("postgres").set(1)
     metrics.BACKLOG.set(size)
     metrics.BACKLOG_AGE.set(age)
+    metrics.HELD.set(held)
+    metrics.OPEN_CIRCUITS.set(open_circuits)

@@ -25,10 +25,10 @@ async def mark_read(tenant: Tenant, id: str) -> Notification:
         return await notifications.mark_read(session, tenant.organization_id, id, tenant.now())
 
 
-async def take_mail(database: Database) -> tuple[Addressee, list[Notification]] | None:
+async def take_mail(database: Database, after: str) -> tuple[Addressee, list[Notification]] | None:
     """The next member who is owed mail, and about what. `settle_mail` must follow."""
     async with database.session() as session:
-        to = await notifications.claim_addressee(session, _MAIL_LEASE_SECONDS)
+        to = await notifications.claim_addressee(session, _MAIL_LEASE_SECONDS, after)
         if to is None:
             return None
         return to, await notifications.unmailed(session, to.member_id, _MAX_PER_MAIL)

@@ -10,11 +10,13 @@ from domain.attempt import Attempt
 from domain.clock import Clock
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
-from domain.errors import Misconfigured
+from domain.errors import Misconfigured, RowLocked
 from domain.orchestration import WAKE, Signal
-from operations import publishing
+from operations import fanning_out
+from operations.jobs import unblocked
 from store import attempts, deliveries, endpoints, outbox
 from store.database import Database, Session
+from store.deliveries import Locked
 from store.endpoints import StoredEndpoint
 
 
@@ -25,22 +27,35 @@ class Report:
     attempt: Attempt
     url: str = field(repr=False)
     ended_at: datetime
+    # The dispatcher sent it, so no workflow is waiting to hear how it ended.
+    sent_directly: bool
+
+
+# A delivery as it now stands; None if it was purged; or the reason to try again in a moment.
+Recorded = Delivery | RowLocked | None
+
+# With each, one organization's alerts can fan out to thousands of endpoints.
+_REPORTS_APART = 16
 
 
 async def record_attempts(
     database: Database, clock: Clock, random: Random, reports: Sequence[Report]
-) -> list[Delivery | None]:
-    """Returns each delivery as it now stands, or None if it was purged."""
-    async with database.transaction() as tx:
-        recorded = await record(tx, reports, random, clock())
-    # Slots are free again, so this process's dispatcher need not wait for its next poll.
-    database.bus.backlog_ready.set()
-    return recorded
+) -> list[Recorded]:
+    return await unblocked(database, lambda tx: record(tx, reports, random, clock()))
+
+
+async def record_apart(
+    database: Database, clock: Clock, random: Random, organization_id: str, reports: list[Report]
+) -> list[Recorded]:
+    """Records the first few of one organization's reports, however long that takes."""
+    own = database.acting_for(organization_id)
+    async with own.bulk_writes.holding(organization_id), own.transaction(locked_rows="skip") as tx:
+        return await record(tx, reports[:_REPORTS_APART], random, clock())
 
 
 async def record(
     tx: Session, reports: Sequence[Report], random: Random, now: datetime
-) -> list[Delivery | None]:
+) -> list[Recorded]:
     """A report whose token has been superseded changes nothing, so recording twice is safe."""
     locked = await deliveries.lock(tx, [report.claimed.id for report in reports])
     current = {delivery.id: delivery for delivery in locked.deliveries}
@@ -54,45 +69,46 @@ async def record(
         endpoint = locked.endpoint_of(delivery)
         # A failure of the URL that the endpoint had before says nothing of the one it has now.
         outdated = not outcome.succeeded and _has_moved(tx, locked.endpoints[endpoint.id], report)
-        was_enabled, was_failing_since = endpoint.enabled, endpoint.failing_since
+        was_enabled, health, had_workflow = endpoint.enabled, endpoint.health, delivery.has_workflow
         rules = replace(endpoint, disable_on_410=False) if outdated else endpoint
         delivery.end_attempt(outcome, report.attempt.started_at, rules, report.ended_at, random)
         made.append((delivery, report.attempt))
         if alerts.deserves_alert(delivery):
             raised.append(alerts.delivery_failed(delivery))
         if not outdated:
-            endpoint.observe(outcome.succeeded, outcome.status_code, report.ended_at)
-        if (was_enabled, was_failing_since) != (endpoint.enabled, endpoint.failing_since):
+            endpoint.observe(report.attempt, report.ended_at)
+        if endpoint.health != health:
             health_changed[endpoint.id] = endpoint
         if was_enabled and not endpoint.enabled:
             raised.append(alerts.endpoint_disabled(endpoint, cause=delivery))
             if not delivery.is_final:
                 keep_hours = endpoint.undelivered_payload_retention_hours
                 delivery.fail("webhook_disabled", keep_hours, report.ended_at)
-        if not delivery.is_final and not delivery.has_workflow:
-            # Sent directly, and now in need of a workflow to keep its schedule.
-            delivery.has_workflow = True
+        if report.sent_directly and (had_workflow or not delivery.is_final):
+            # It needs a workflow to keep its schedule, or has one that is out of date.
+            delivery.has_workflow = not delivery.is_final
             signals.append(Signal.about(delivery, WAKE))
     await attempts.insert(tx, made)
     await deliveries.save(tx, [delivery for delivery, _ in made])
-    for endpoint in health_changed.values():
-        await endpoints.save_health(tx, endpoint)
-    await publishing.raise_alerts(tx, raised, now)
+    await endpoints.save_health(tx, health_changed.values())
+    await fanning_out.raise_alerts(tx, raised, now)
     await outbox.add(tx, signals)
-    return [current.get(report.claimed.id) for report in reports]
+    return locked.in_order([report.claimed.id for report in reports])
 
 
-async def withdraw(database: Database, claimed: Sequence[Delivery]) -> list[Delivery | None]:
+async def withdraw(database: Database, claimed: Sequence[Delivery]) -> list[Recorded]:
     """Puts back in the backlog what a fault of ours kept from being sent. No attempt is used."""
     tokens = {delivery.id: delivery.lease_token for delivery in claimed}
-    async with database.transaction() as tx:
+
+    async def put_back(tx: Session) -> Locked:
         locked = await deliveries.lock(tx, list(tokens))
         ours = [each for each in locked.deliveries if each.lease_token == tokens[each.id]]
         for delivery in ours:
             delivery.enqueue()
         await deliveries.save(tx, ours)
-    current = {delivery.id: delivery for delivery in locked.deliveries}
-    return [current.get(delivery.id) for delivery in claimed]
+        return locked
+
+    return (await unblocked(database, put_back)).in_order([each.id for each in claimed])
 
 
 def _has_moved(tx: Session, stored: StoredEndpoint, report: Report) -> bool:

@@ -5,10 +5,11 @@ It works from Postgres alone, whatever Temporal has lost.
 
 import logging
 from collections.abc import Awaitable, Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 
+from domain.clock import Clock
 from domain.delivery import Delivery
-from operations.batching import Heartbeat, in_batches
+from operations.jobs import Heartbeat, in_batches, unblocked
 from store import backlog, deliveries, stranded
 from store.database import Database, Session
 from store.deliveries import Locked
@@ -19,49 +20,49 @@ log = logging.getLogger(__name__)
 _BATCH = 500
 
 
-async def expired_slots(database: Database, now: datetime, heartbeat: Heartbeat) -> None:
+async def expired_slots(database: Database, clock: Clock, heartbeat: Heartbeat) -> None:
     """Attempts whose worker died, and reservations that no workflow claimed."""
 
     async def batch(tx: Session) -> int:
-        if not (ids := await backlog.expired_slots(tx, _BATCH)):
+        # More than one endpoint can have, so that a locked one cannot fill the batch.
+        if not (ids := await backlog.expired_slots(tx, 2 * _BATCH)):
             return 0
         locked = await deliveries.lock(tx, ids)
         expired = await backlog.still_expired(tx, ids)
-        return await _requeue(tx, locked, lambda delivery: delivery.id in expired, now)
+        return await _requeue(tx, locked, lambda delivery: delivery.id in expired, clock())
 
     await _rescue(database, "expired_slot", batch, heartbeat)
 
 
-async def overdue(
-    database: Database, due_before: datetime, now: datetime, heartbeat: Heartbeat
-) -> None:
-    """Deliveries whose workflow should have woken: it may have been terminated, or lost."""
+async def overdue(database: Database, clock: Clock, by: timedelta, heartbeat: Heartbeat) -> None:
+    """Deliveries whose workflow should have woken: it may be stuck in a queue, or lost."""
 
     async def batch(tx: Session) -> int:
-        locked = await deliveries.lock(tx, await stranded.overdue(tx, due_before, _BATCH))
-        return await _requeue(tx, locked, lambda it: it.is_due(due_before) and not it.queued, now)
+        now = clock()
+        locked = await deliveries.lock(tx, await stranded.overdue(tx, now - by, _BATCH))
+        return await _requeue(tx, locked, lambda it: it.is_due(now - by) and not it.queued, now)
 
     await _rescue(database, "overdue", batch, heartbeat)
 
 
-async def reset(database: Database, now: datetime, heartbeat: Heartbeat) -> None:
+async def reset(database: Database, clock: Clock, heartbeat: Heartbeat) -> None:
     """Finished rows that an operator set back to `pending` in SQL."""
 
     async def batch(tx: Session) -> int:
         locked = await deliveries.lock(tx, await stranded.reset(tx, _BATCH))
-        return await _requeue(tx, locked, lambda delivery: delivery.was_reset, now)
+        return await _requeue(tx, locked, lambda delivery: delivery.was_reset, clock())
 
     await _rescue(database, "reset", batch, heartbeat)
 
 
-async def untracked(database: Database, now: datetime, heartbeat: Heartbeat) -> None:
+async def untracked(database: Database, clock: Clock, heartbeat: Heartbeat) -> None:
     """Unfinished rows that nothing else would ever find. Only edits in SQL can leave one."""
 
     async def batch(tx: Session) -> int:
         ids = await stranded.untracked(tx, _BATCH)
         locked = await deliveries.lock(tx, ids)
         still = await stranded.still_untracked(tx, ids)
-        return await _requeue(tx, locked, lambda delivery: delivery.id in still, now)
+        return await _requeue(tx, locked, lambda delivery: delivery.id in still, clock())
 
     await _rescue(database, "reset", batch, heartbeat)
 
@@ -69,7 +70,7 @@ async def untracked(database: Database, now: datetime, heartbeat: Heartbeat) -> 
 async def _rescue(
     database: Database, cause: str, batch: Callable[[Session], Awaitable[int]], heartbeat: Heartbeat
 ) -> None:
-    if count := await in_batches(database, batch, heartbeat):
+    if count := await in_batches(lambda: unblocked(database, batch), heartbeat):
         metrics.RESCUED.labels(cause).inc(count)
         log.info("deliveries rescued", extra={"cause": cause, "count": count})
 

@@ -1,26 +1,44 @@
 """Retention: removing what has outlived its time, and what belonged to a deleted organization."""
 
-from datetime import datetime, timedelta
+from collections.abc import Awaitable, Callable
+from datetime import timedelta
 
-from operations.batching import Heartbeat, in_batches, no_heartbeat
+from domain.clock import Clock
+from operations.jobs import Heartbeat, in_batches, in_turns, unblocked
 from store import api_keys, purge
-from store.database import Database
+from store.database import Database, Session
 
 
 async def purge_expired(
-    database: Database, now: datetime, records_kept_for: timedelta, heartbeat: Heartbeat
+    database: Database, clock: Clock, records_kept_for: timedelta, heartbeat: Heartbeat
 ) -> None:
-    before = now - records_kept_for
-    await in_batches(database, lambda tx: purge.expired_payloads(tx, now), heartbeat)
-    await in_batches(database, lambda tx: purge.old_notifications(tx, before), heartbeat)
+    """Oldest first, whoever's they are, because each has a deadline of its own."""
+
+    async def all_of(purge_batch: Callable[[Session], Awaitable[int]]) -> None:
+        async def batch() -> int:
+            async with database.transaction() as tx:
+                return await purge_batch(tx)
+
+        await in_batches(batch, heartbeat)
+
+    before = clock() - records_kept_for
     position: str | None = ""
     while position is not None:
+        # Again and again, so that hours spent on one's old records keep no one's payloads too long.
+        await all_of(lambda tx: purge.expired_payloads(tx, clock()))
         async with database.transaction() as tx:
             position = await purge.old_events(tx, before, position)
         heartbeat()
+    await all_of(lambda tx: purge.old_notifications(tx, before))
     async with database.session() as session:
-        await api_keys.forget_expired_sessions(session, now)
+        await api_keys.forget_expired_sessions(session, clock())
 
 
-async def purge_deleted_organizations(database: Database) -> None:
-    await in_batches(database, purge.deleted_organization, no_heartbeat)
+async def purge_deleted_organizations(database: Database) -> bool:
+    """True if there is more to do."""
+    async with database.session() as session:
+        ids = await purge.deleted_organizations(session)
+    return await in_turns(
+        [(id, id) for id in ids],
+        lambda id: unblocked(database, lambda tx: purge.deleted_organization(tx, id)),
+    )

@@ -35,13 +35,16 @@ async def send_later(database: Database, signals: Sequence[Signal]) -> None:
         await outbox.add(session, signals)
 
 
-async def send_from_outbox(database: Database, workflows: Workflows, limit: int) -> int:
-    """Returns how many it sent. If any fails, it puts those back and raises."""
+async def take_from_outbox(database: Database, limit: int, after: str) -> tuple[list[Signal], str]:
+    """From the organizations that follow `after` in turn. Also says where the turn now is."""
     async with database.transaction() as tx:
-        signals = await outbox.take(tx, limit)
+        return await outbox.take(tx, limit, after)
+
+
+async def send_or_put_back(database: Database, workflows: Workflows, signals: list[Signal]) -> None:
+    """Raises if any failed."""
     results = await asyncio.gather(*map(workflows.signal, signals), return_exceptions=True)
     unsent = {signal: error for signal, error in zip(signals, results, strict=True) if error}
     if unsent:
         await send_later(database, list(unsent))
         raise next(iter(unsent.values()))
-    return len(signals)

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 
 from domain.alerts import Alert
 from domain.clock import Clock
-from operations import publishing
-from operations.batching import Heartbeat
+from operations import fanning_out
+from operations.jobs import Heartbeat
 from store import summaries
 from store.database import Database, Session
 
@@ -40,5 +40,5 @@ async def _summarize(tx: Session, organization_id: str, now: datetime) -> bool:
         "endpoints": failures[:_MAX_ENDPOINTS_LISTED],
     }
     await summaries.save_latest(tx, organization_id, now)
-    await publishing.raise_alerts(tx, [Alert(organization_id, "daily_summary", details)], now)
+    await fanning_out.raise_alerts(tx, [Alert(organization_id, "daily_summary", details)], now)
     return True

@@ -1,62 +1,112 @@
 """The `backlog` and `slots` tables: which deliveries wait, and which have a slot.
 
-Times here come from Postgres's clock, the one that all workers share.
+Leases and bookings go by Postgres's clock, the one that all workers share.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 
+from domain.capacity import Load
 from domain.delivery import Delivery
-from domain.dispatch import Survey
-from domain.limits import Gate
+from domain.dispatch import Backlog, Survey
+from domain.limits import BOOKING_HORIZON, Gate
 from store import deliveries
 from store.database import SLOW_STATEMENT_SECONDS, Session
 
 # How long a workflow has to claim a delivery before it is handed out again.
 RESERVATION_SECONDS = 10
 
-_GATE = """
-    e.id, e.organization_id, e.max_concurrency, e.rate_limit_per_minute,
+_CONCURRENCY = "least(e.max_concurrency, e.circuit_concurrency)"
+# $2 is the time.
+_GATE = f"""
+    e.id, e.organization_id, {_CONCURRENCY}, e.rate_limit_per_minute,
     extract(epoch FROM e.next_send_at - clock_timestamp())::float8,
-    in_use.in_flight, in_use.reserved
+    in_use.in_flight, in_use.reserved,
+    coalesce(extract(epoch FROM e.circuit_probe_at - $2::timestamptz), 0)::float8
 """
 _SLOTS_IN_USE = """
     LATERAL (SELECT count(*) - count(reserved_by) AS in_flight, count(reserved_by) AS reserved
              FROM slots WHERE endpoint_id = e.id) AS in_use
 """
-# Hops from endpoint to endpoint in the index, so its cost does not depend on the backlog's depth.
-_WAITING_ENDPOINTS = """
-    WITH RECURSIVE waiting AS (
-        (SELECT endpoint_id, due_at FROM backlog ORDER BY endpoint_id, due_at LIMIT 1)
-        UNION ALL
-        SELECT next.* FROM waiting, LATERAL (
-            SELECT endpoint_id, due_at FROM backlog WHERE endpoint_id > waiting.endpoint_id
-            ORDER BY endpoint_id, due_at LIMIT 1) AS next
-    )
-"""
 
 
-async def survey(tx: Session, worker_id: int, round_size: int) -> Survey:
+async def scan(
+    tx: Session, after: str, limit: int, now: datetime
+) -> tuple[dict[str, str], str | None]:
+    """Looks at the next `limit` endpoints with a backlog, by hopping through the index.
+
+    Returns the organization of each that has room, and where to go on, unless that was all.
+    """
     rows = await tx.sql.fetch(
         f"""
-        {_WAITING_ENDPOINTS}
-        SELECT (SELECT count(*) FROM slots WHERE reserved_by = $1 AND expires_at > now()),
-               (SELECT count(*) FROM (
-                    SELECT FROM backlog WHERE endpoint_id = e.id AND due_at >= waiting.due_at
-                    LIMIT least($2, greatest(e.max_concurrency - in_use.in_flight, 0))) AS depth),
-               {_GATE}
-        FROM waiting JOIN endpoints e ON e.id = waiting.endpoint_id, {_SLOTS_IN_USE}
+        WITH RECURSIVE waiting AS (
+            SELECT $1::text COLLATE "C" AS endpoint_id, 0 AS number
+            UNION ALL
+            SELECT (SELECT min(endpoint_id) FROM backlog WHERE endpoint_id > waiting.endpoint_id),
+                   number + 1
+            FROM waiting WHERE number < $3 AND endpoint_id IS NOT NULL
+        )
+        SELECT endpoint_id, (
+            SELECT organization_id FROM endpoints e
+            WHERE id = waiting.endpoint_id AND coalesce(circuit_probe_at <= $2, true)
+              AND (rate_limit_per_minute IS NULL
+                   OR next_send_at <= now() + interval '{BOOKING_HORIZON} s')
+              AND (SELECT count(*) FROM slots WHERE endpoint_id = e.id) < {_CONCURRENCY})
+        FROM waiting WHERE number > 0 AND endpoint_id IS NOT NULL
         """,
-        worker_id,
+        after,
+        now,
+        limit,
+    )
+    ready = {endpoint_id: owner for endpoint_id, owner in rows if owner}
+    return ready, rows[-1][0] if len(rows) == limit else None
+
+
+async def survey(
+    tx: Session, endpoint_ids: list[str], now: datetime, round_size: int, worker_id: int | None
+) -> Survey:
+    """`worker_id` is None for a dispatcher that reserves nothing."""
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT (SELECT count(*) FROM (
+                    SELECT FROM backlog WHERE endpoint_id = e.id AND due_at >= next.due_at
+                    LIMIT 1 + least($3, greatest({_CONCURRENCY} - in_use.in_flight, 0))) AS depth),
+               (SELECT octet_length(body) FROM payloads
+                WHERE id = (SELECT payload_id FROM deliveries WHERE id = next.delivery_id)),
+               {_GATE}
+        FROM endpoints e,
+             LATERAL (SELECT delivery_id, due_at FROM backlog WHERE endpoint_id = e.id
+                      ORDER BY due_at LIMIT 1) AS next,
+             {_SLOTS_IN_USE}
+        WHERE e.id = ANY ($1)
+        """,
+        endpoint_ids,
+        now,
         round_size,
     )
-    waiting = [(Gate(*gate), depth) for _, depth, *gate in rows]
-    return Survey(waiting, rows[0][0] if rows else 0)
+    backlogs = {gate[0]: Backlog(Gate(*gate), depth, size or 0) for depth, size, *gate in rows}
+    reserves = worker_id is not None and backlogs
+    return Survey(backlogs, await _reserved_by(tx, worker_id) if reserves else [])
 
 
-async def gates(tx: Session, locked_endpoint_ids: Iterable[str]) -> dict[str, Gate]:
+async def _reserved_by(tx: Session, worker_id: int | None) -> list[Load]:
+    # The upper bound passes over most attempts in flight, whose leases are longer.
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT (SELECT organization_id FROM endpoints WHERE id = endpoint_id), endpoint_id
+        FROM slots WHERE reserved_by = $1 AND expires_at > now()
+          AND expires_at <= now() + interval '{RESERVATION_SECONDS + 1} s'
+        """,
+        worker_id,
+    )
+    return [Load(*row) for row in rows]
+
+
+async def gates(tx: Session, locked_endpoint_ids: Iterable[str], now: datetime) -> dict[str, Gate]:
     rows = await tx.sql.fetch(
         f"SELECT {_GATE} FROM endpoints e, {_SLOTS_IN_USE} WHERE e.id = ANY ($1)",
         [*locked_endpoint_ids],
+        now,
     )
     return {row[0]: Gate(*row) for row in rows}
 
@@ -74,7 +124,7 @@ async def save_bookings(tx: Session, gates: Iterable[Gate]) -> None:
         )
 
 
-async def oldest(tx: Session, counts: dict[str, int]) -> list[Delivery]:
+async def oldest(tx: Session, counts: Mapping[str, int]) -> list[Delivery]:
     """Locks that many waiting deliveries for each of these locked endpoints."""
     rows = await tx.sql.fetch(
         f"""
@@ -82,7 +132,7 @@ async def oldest(tx: Session, counts: dict[str, int]) -> list[Delivery]:
             SELECT delivery_id FROM unnest($1::text[], $2::integer[]) AS granted(endpoint, size),
             LATERAL (SELECT delivery_id FROM backlog WHERE endpoint_id = granted.endpoint
                      ORDER BY due_at LIMIT granted.size) AS oldest))
-        ORDER BY id FOR UPDATE
+        ORDER BY id FOR UPDATE {tx.skip_locked}
         """,
         list(counts),
         list(counts.values()),
@@ -106,13 +156,15 @@ async def reserve(tx: Session, worker_id: int, handed_out: Sequence[Delivery]) -
         )
 
 
-async def reserved_by_others(tx: Session, delivery_ids: list[str], worker_id: int) -> set[str]:
+async def waiting_since(tx: Session, endpoint_id: str, before: datetime, limit: int) -> list[str]:
     rows = await tx.sql.fetch(
-        "SELECT delivery_id FROM slots WHERE delivery_id = ANY ($1) AND reserved_by <> $2",
-        delivery_ids,
-        worker_id,
+        "SELECT delivery_id FROM backlog WHERE endpoint_id = $1 AND due_at <= $2"
+        " ORDER BY due_at LIMIT $3",
+        endpoint_id,
+        before,
+        limit,
     )
-    return {row[0] for row in rows}
+    return [row[0] for row in rows]
 
 
 async def expire_reservations(session: Session, delivery_ids: list[str]) -> None:
@@ -142,9 +194,18 @@ async def still_expired(tx: Session, delivery_ids: list[str]) -> set[str]:
     return {row[0] for row in rows}
 
 
-async def size_and_age(tx: Session) -> tuple[int, float]:
-    (size, age), *_ = await tx.sql.fetch(
-        "SELECT count(*), extract(epoch FROM now() - min(due_at))::float8 FROM backlog",
+async def measure(tx: Session) -> tuple[int, float, int]:
+    """How many wait for room, for how many seconds the oldest has, and how many circuits hold."""
+    (size, age, held), *_ = await tx.sql.fetch(
+        """
+        SELECT coalesce(sum(size) FILTER (WHERE NOT is_held), 0)::bigint,
+               extract(epoch FROM now() - min(due_at) FILTER (WHERE NOT is_held))::float8,
+               coalesce(sum(size) FILTER (WHERE is_held), 0)::bigint
+        FROM (SELECT endpoint_id, count(*) AS size, min(due_at) AS due_at
+              FROM backlog GROUP BY endpoint_id) AS each_endpoint,
+             LATERAL (SELECT endpoint_id IN (
+                 SELECT id FROM endpoints WHERE circuit_opened_at IS NOT NULL) AS is_held) AS c
+        """,
         timeout=SLOW_STATEMENT_SECONDS,
     )
-    return size, max(age or 0, 0)
+    return size, max(age or 0, 0), held

@@ -8,7 +8,7 @@ import asyncio
 import logging
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,41 +20,65 @@ from store.connecting import Server
 
 log = logging.getLogger(__name__)
 
-_WORK, _CHANGES = "steadyhook_work", "steadyhook_changes"
+_WORK, _BACKLOG, _CHANGES = "steadyhook_work", "steadyhook_backlog", "steadyhook_changes"
 _IDS_PER_NOTIFY = 200  # Fits NOTIFY's 8,000 bytes.
-_MAX_UNSENT_IDS = 50_000
+# Past this many, each organization can still add one NOTIFY's worth.
+_MAX_UNSENT_CHANGES = 50_000
 _PAUSE_SECONDS = 0.02
 _TIMEOUT_SECONDS = 5.0
 
 Watcher = Callable[[list[str]], None]
+# Is given the `backlog` and `freed` of each `News`.
+BacklogListener = Callable[[Mapping[str, str], Iterable[str]], None]
 
 
 @dataclass(slots=True)
 class News:
-    backlog: bool = False
+    # Endpoints that may have something to send: the organization's ID, by the endpoint's.
+    backlog: dict[str, str] = field(default_factory=dict)
+    # Endpoints with a slot that came free. Only this process is told.
+    freed: set[str] = field(default_factory=set)
     outbox: bool = False
-    # (organization ID, delivery ID)
-    changed: list[tuple[str, str]] = field(default_factory=list)
+    # The IDs of deliveries, by their organization's.
+    changed: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
 
 class Bus:
     def __init__(self, server: Server) -> None:
         self.backlog_ready = asyncio.Event()
         self.outbox_ready = asyncio.Event()
+        # Rises with each new connection. Whatever was said in between is lost.
+        self.connections_made = 0
         self._server = server
         self._sender = secrets.token_hex(4)
         self._unsent = News()
+        self._unsent_changes = 0
         self._has_unsent = asyncio.Event()
         self._watchers: dict[str, set[Watcher]] = defaultdict(set)
+        self._backlog_listeners: set[BacklogListener] = set()
 
     def announce(self, news: News) -> None:
-        self._ring(news.backlog, news.outbox)
+        self._ring(news)
         if news.backlog or news.outbox or news.changed:
             self._unsent.backlog |= news.backlog
             self._unsent.outbox |= news.outbox
-            if len(self._unsent.changed) < _MAX_UNSENT_IDS:
-                self._unsent.changed += news.changed
+            for organization_id, ids in news.changed.items():
+                unsent = self._unsent.changed[organization_id]
+                room = max(
+                    _MAX_UNSENT_CHANGES - self._unsent_changes, _IDS_PER_NOTIFY - len(unsent)
+                )
+                if room > 0:
+                    unsent += ids[:room]
+                    self._unsent_changes += min(room, len(ids))
             self._has_unsent.set()
+
+    @contextmanager
+    def listening_for_backlog(self, listener: BacklogListener) -> Iterator[None]:
+        self._backlog_listeners.add(listener)
+        try:
+            yield
+        finally:
+            self._backlog_listeners.discard(listener)
 
     @contextmanager
     def watching(self, organization_id: str, watcher: Watcher) -> Iterator[None]:
@@ -91,13 +115,15 @@ class Bus:
             connection.add_termination_listener(lambda _: self._has_unsent.set())
             await connection.add_listener(_WORK, self._on_work)
             await connection.add_listener(_CHANGES, self._on_changes)
+            await connection.add_listener(_BACKLOG, self._on_backlog)
+            self.connections_made += 1
             while True:
                 # An empty send now and then finds a connection that died silently.
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_TIMEOUT_SECONDS):
                         await self._has_unsent.wait()
                 self._has_unsent.clear()
-                news, self._unsent = self._unsent, News()
+                news, self._unsent, self._unsent_changes = self._unsent, News(), 0
                 messages = list(self._messages(news))
                 await connection.execute(
                     "SELECT pg_notify(channel, body) FROM unnest($1::text[], $2::text[])"
@@ -111,26 +137,37 @@ class Bus:
 
     def _messages(self, news: News) -> Iterator[tuple[str, str]]:
         if news.backlog or news.outbox:
-            yield _WORK, f"{self._sender} {news.backlog:d} {news.outbox:d}"
-        by_organization: dict[str, list[str]] = defaultdict(list)
-        for organization_id, delivery_id in dict.fromkeys(news.changed):
-            by_organization[organization_id].append(delivery_id)
-        for organization_id, ids in by_organization.items():
-            for start in range(0, len(ids), _IDS_PER_NOTIFY):
-                yield _CHANGES, " ".join([organization_id, *ids[start : start + _IDS_PER_NOTIFY]])
+            # The previous release listens for the backlog's flag, and knows no `_BACKLOG`.
+            yield _WORK, f"{self._sender} {bool(news.backlog):d} {news.outbox:d}"
+        pairs = [id for pair in news.backlog.items() for id in pair]
+        yield from _in_parts(_BACKLOG, self._sender, pairs)
+        for organization_id, ids in news.changed.items():
+            yield from _in_parts(_CHANGES, organization_id, list(dict.fromkeys(ids)))
 
-    def _ring(self, backlog: bool, outbox: bool) -> None:
-        if backlog:
+    def _ring(self, news: News) -> None:
+        if news.backlog or news.freed:
+            for listener in self._backlog_listeners:
+                listener(news.backlog, news.freed)
             self.backlog_ready.set()
-        if outbox:
+        if news.outbox:
             self.outbox_ready.set()
 
     def _on_work(self, _connection: Any, _pid: int, _channel: str, body: object) -> None:
-        sender, backlog, outbox = str(body).split()
+        sender, _, outbox = str(body).split()
         if sender != self._sender:
-            self._ring(backlog == "1", outbox == "1")
+            self._ring(News(outbox=outbox == "1"))
+
+    def _on_backlog(self, _connection: Any, _pid: int, _channel: str, body: object) -> None:
+        sender, *pairs = str(body).split()
+        if sender != self._sender:
+            self._ring(News(backlog=dict(zip(pairs[::2], pairs[1::2], strict=True))))
 
     def _on_changes(self, _connection: Any, _pid: int, _channel: str, body: object) -> None:
         organization_id, _, ids = str(body).partition(" ")
         for watcher in self._watchers.get(organization_id, ()):
             watcher(ids.split())
+
+
+def _in_parts(channel: str, head: str, ids: list[str]) -> Iterator[tuple[str, str]]:
+    for start in range(0, len(ids), _IDS_PER_NOTIFY):
+        yield channel, " ".join([head, *ids[start : start + _IDS_PER_NOTIFY]])

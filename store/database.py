@@ -1,17 +1,21 @@
 """The connection pool, and the sessions that every query runs in."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from copy import copy
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import asyncpg
 import msgspec
 
-from domain.errors import Misconfigured
+from domain.errors import Misconfigured, RowLocked, Unavailable
 from domain.keyring import Keyring
 from domain.settings import Settings, variable
+from domain.sharing.allowance import Allowance
+from domain.sharing.turnstile import Turnstile
 from store.bus import Bus, News
 from store.connecting import NotAnswering, ReadOnly, Server, first_line
 
@@ -39,6 +43,13 @@ _WALK_INDEXES = {
 _PLAIN_BEGIN = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '30s'"
 _BEGIN = _PLAIN_BEGIN + "".join(f"; SET LOCAL {k} = {v}" for k, v in _WALK_INDEXES.items())
 
+# What a transaction does about an endpoint or a delivery that another has locked. One that serves
+# several organizations waits briefly, and then raises `RowLocked`. For a while after that, all such
+# transactions skip locked rows without waiting.
+LockedRows = Literal["wait", "wait briefly", "skip"]
+_BRIEFLY = "; SET LOCAL lock_timeout = '250ms'"
+_SKIPPING_SECONDS = 5
+
 _OUTAGES = (
     OSError,
     asyncpg.InterfaceError,
@@ -57,12 +68,29 @@ class Session:
     database: "Database"
     # Announced only once the transaction has committed.
     news: News = field(default_factory=News)
+    # Other organizations wait for it, so it must stay small and quick.
+    is_shared: bool = False
+    skips_locked: bool = False
+
+    @property
+    def skip_locked(self) -> str:
+        """To follow `FOR UPDATE`."""
+        return "SKIP LOCKED" if self.skips_locked else ""
 
     def seal(self, plain: bytes, row_id: str) -> bytes:
         return self.database.keyring.seal(plain, row_id)
 
     def open(self, sealed: bytes, row_id: str) -> bytes:
         return self.database.keyring.open(sealed, row_id)
+
+
+@dataclass(slots=True)
+class _Contention:
+    skip_until: float = 0
+
+
+def _turnstile(size: int) -> Turnstile:
+    return Turnstile(Allowance(max(size, 2), spare=max(size // 3, 1)))
 
 
 class Database:
@@ -78,8 +106,14 @@ class Database:
         self.bus = Bus(listened)
         # A little longer than connecting may take, which can then give its own reason.
         self._acquire_seconds = max(server.timeout, FIRST_STATEMENT_SECONDS) + 0.1
-        # Slow queries queue here, so that they cannot use up the pool that publishing needs.
-        self.slow_queries = asyncio.Semaphore(max(settings.database_pool_size // 4, 1))
+        size = settings.database_pool_size
+        # Organizations' own requests leave a few connections for the work that all of them share.
+        self._connections = _turnstile(size - max(size // 5, 1))
+        # What holds a connection for long queues here first, so that quick requests find one.
+        self.slow_queries = _turnstile(size // 4)
+        self.bulk_writes = _turnstile(size // 2)
+        self._organization_id: str | None = None
+        self._contention = _Contention()
         caches_statements = settings.database_statement_cache and not server.is_behind_pooler
         self._pool = asyncpg.create_pool(
             connect=server.connect,
@@ -105,40 +139,71 @@ class Database:
     async def __aexit__(self, *_: object) -> None:
         self._pool.terminate()
 
+    def acting_for(self, organization_id: str) -> "Database":
+        """The same database, with connections that count against that organization's allowance."""
+        view = copy(self)
+        view._organization_id = organization_id
+        return view
+
     @asynccontextmanager
     async def session(self) -> AsyncIterator[Session]:
         """Each statement commits by itself."""
-        with _translated_errors():
-            connection = await self._pool.acquire(timeout=self._acquire_seconds)
-            try:
-                session = Session(connection, self)
-                yield session
-                self.bus.announce(session.news)
-            except (TimeoutError, asyncio.CancelledError):
-                # Releasing would wait for an answer from a server that may be frozen.
-                _drop(connection)
-                raise
-            except (asyncpg.ReadOnlySQLTransactionError, ReadOnly):
-                # After a failover, a new connection may reach the new primary.
-                _drop(connection)
-                raise
-            finally:
-                await self._pool.release(connection, timeout=FIRST_STATEMENT_SECONDS)
+        if organization_id := self._organization_id:
+            await self._await_turn(organization_id)
+        try:
+            with _translated_errors():
+                connection = await self._pool.acquire(timeout=self._acquire_seconds)
+                try:
+                    session = Session(connection, self)
+                    yield session
+                    self.bus.announce(session.news)
+                except (TimeoutError, asyncio.CancelledError):
+                    # Releasing would wait for an answer from a server that may be frozen.
+                    _drop(connection)
+                    raise
+                except (asyncpg.ReadOnlySQLTransactionError, ReadOnly):
+                    # After a failover, a new connection may reach the new primary.
+                    _drop(connection)
+                    raise
+                finally:
+                    await self._pool.release(connection, timeout=FIRST_STATEMENT_SECONDS)
+        finally:
+            if organization_id:
+                self._connections.leave(organization_id)
 
     @asynccontextmanager
-    async def transaction(self, *, walks_indexes: bool = True) -> AsyncIterator[Session]:
+    async def transaction(
+        self, *, walks_indexes: bool = True, locked_rows: LockedRows = "wait"
+    ) -> AsyncIterator[Session]:
         async with self.session() as session:
             begin = _BEGIN if walks_indexes else _PLAIN_BEGIN
+            session.skips_locked = locked_rows == "skip"
+            if locked_rows == "wait briefly":
+                begin += _BRIEFLY
+                session.is_shared = True
+                session.skips_locked = time.monotonic() < self._contention.skip_until
             await session.sql.execute(begin, timeout=FIRST_STATEMENT_SECONDS)
             try:
                 yield session
             except _OUTAGES:
                 _drop(session.sql)
                 raise
-            except Exception:
+            except Exception as error:
                 await session.sql.execute("ROLLBACK")
+                if session.is_shared and isinstance(error, asyncpg.LockNotAvailableError):
+                    self._contention.skip_until = time.monotonic() + _SKIPPING_SECONDS
+                    raise RowLocked from error
                 raise
             await session.sql.execute("COMMIT")
+
+    async def _await_turn(self, organization_id: str) -> None:
+        try:
+            async with asyncio.timeout(self._acquire_seconds):
+                await self._connections.enter(organization_id)
+        except TimeoutError:
+            raise Unavailable(
+                "Postgres is still busy with earlier requests.", "Try again, with fewer at once."
+            ) from None
 
     async def check_writable(self) -> None:
         async with self.session() as session:

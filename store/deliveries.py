@@ -1,12 +1,12 @@
 """The `deliveries` table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
-from domain.errors import NotFound
+from domain.errors import NotFound, RowLocked
 from domain.ids import id_range
 from domain.listing import DeliveryFilter, Page
 from domain.statuses import Status
@@ -103,9 +103,21 @@ class Locked:
 
     deliveries: list[Delivery]
     endpoints: dict[str, StoredEndpoint]
+    # The IDs of those that another transaction has locked, if this one skips such rows.
+    skipped: set[str] = field(default_factory=set)
 
     def endpoint_of(self, delivery: Delivery) -> Endpoint:
         return self.endpoints[delivery.endpoint_id].endpoint
+
+    def in_order(self, ids: list[str]) -> list[Delivery | RowLocked | None]:
+        """None stands for one that was purged."""
+        found = {delivery.id: delivery for delivery in self.deliveries}
+        return [RowLocked() if id in self.skipped else found.get(id) for id in ids]
+
+    def all_or_raise(self) -> list[Delivery]:
+        if self.skipped:
+            raise RowLocked
+        return self.deliveries
 
 
 async def insert(tx: Session, deliveries: Sequence[Delivery]) -> None:
@@ -129,16 +141,35 @@ async def save(tx: Session, deliveries: Sequence[Delivery]) -> None:
 
 
 def _announce(tx: Session, deliveries: Sequence[Delivery]) -> None:
-    tx.news.changed += [(delivery.organization_id, delivery.id) for delivery in deliveries]
-    tx.news.backlog |= any(delivery.queued for delivery in deliveries)
+    for delivery in deliveries:
+        tx.news.changed[delivery.organization_id].append(delivery.id)
+        if delivery.queued:
+            tx.news.backlog[delivery.endpoint_id] = delivery.organization_id
+        elif delivery.status != "delivering":
+            tx.news.freed.add(delivery.endpoint_id)
 
 
 async def lock(tx: Session, ids: list[str]) -> Locked:
     if not ids:
         return Locked([], {})
     owners = await endpoints.lock_for_deliveries(tx, ids)
-    rows = await tx.sql.fetch(f"{_SELECT} WHERE id = ANY ($1) ORDER BY id FOR UPDATE", ids)
-    return Locked([Delivery(*row) for row in rows if row["endpoint_id"] in owners], owners)
+    # `|| ''` keeps the planner from walking all of an endpoint's deliveries.
+    ours = "id = ANY ($1) AND endpoint_id || '' = ANY ($2)"
+    query = f"{_SELECT} WHERE {ours} ORDER BY id FOR UPDATE {tx.skip_locked}"
+    found = [Delivery(*row) for row in await tx.sql.fetch(query, ids, [*owners])]
+    skipped = set()
+    if tx.skips_locked and (missing := set(ids).difference(each.id for each in found)):
+        skipped = await _not_purged(tx, missing)
+    return Locked(found, owners, skipped)
+
+
+async def _not_purged(tx: Session, ids: set[str]) -> set[str]:
+    rows = await tx.sql.fetch(
+        "SELECT d.id FROM deliveries d JOIN endpoints e ON e.id = endpoint_id"
+        " WHERE d.id = ANY ($1)",
+        ids,
+    )
+    return {row[0] for row in rows}
 
 
 async def find(session: Session, id: str) -> Delivery | None:
@@ -164,21 +195,33 @@ async def of_events(session: Session, event_ids: list[str]) -> list[Delivery]:
     return sorted((Delivery(*row) for row in rows), key=lambda delivery: delivery.id)
 
 
+async def of_event(tx: Session, event_id: str, after: str, limit: int) -> list[Delivery]:
+    """Oldest first."""
+    rows = await tx.sql.fetch(
+        f"{_SELECT} WHERE event_id = ANY (ARRAY[$1]) AND id > $2 ORDER BY event_id, id LIMIT $3",
+        event_id,
+        after,
+        limit,
+    )
+    return [Delivery(*row) for row in rows]
+
+
 async def page(
     tx: Session, organization_id: str, only: DeliveryFilter, page: Page
 ) -> list[Delivery]:
     low, high = id_range("whd", only.created_from, only.created_to)
     high = min(high, page.below)
     if only.event_id is not None:
-        matches = [
-            delivery
-            for delivery in reversed(await of_events(tx, [only.event_id]))
-            if delivery.organization_id == organization_id
-            and only.status in (None, delivery.status)
-            and only.endpoint_id in (None, delivery.endpoint_id)
-            and low < delivery.id < high
-        ]
-        return matches[: page.fetch]
+        rows = await tx.sql.fetch(
+            f"""
+            {_SELECT} WHERE event_id = ANY (ARRAY[$1]) AND id > $2 AND id < $3
+              AND organization_id || '' = $4 AND status = coalesce($5, status)
+              AND endpoint_id = coalesce($6, endpoint_id)
+            ORDER BY event_id DESC, id DESC LIMIT $7
+            """,
+            *(only.event_id, low, high, organization_id, only.status, only.endpoint_id, page.fetch),
+        )
+        return [Delivery(*row) for row in rows]
     column, owner = "organization_id", organization_id
     if only.endpoint_id is not None:
         if not await endpoints.belongs_to(tx, organization_id, only.endpoint_id):
@@ -219,6 +262,24 @@ async def ids_of_endpoint(
         limit,
     )
     return [row[0] for row in rows]
+
+
+async def sleeping_retries(
+    tx: Session, endpoint_id: str, since_before: datetime, after: str, limit: int
+) -> tuple[list[str], str | None]:
+    """Those among its next `limit` pending deliveries, and where to go on, unless that was all."""
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT id, NOT queued AND last_attempt_at <= $3 FROM deliveries
+        WHERE {_pinned("endpoint_id", "'pending'", "$1")} AND id > $2
+        ORDER BY endpoint_id, status, id LIMIT $4
+        """,
+        endpoint_id,
+        after,
+        since_before,
+        limit,
+    )
+    return [id for id, asleep in rows if asleep], rows[-1][0] if len(rows) == limit else None
 
 
 async def count_replayable(

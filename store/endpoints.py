@@ -4,27 +4,48 @@ An endpoint's row is also the lock over its deliveries: whatever changes their s
 first, so its limits and its being enabled hold across all processes.
 """
 
-from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, fields
+from datetime import datetime
+from operator import attrgetter
 from typing import Any
 
 import msgspec
 
+from domain.circuit import Circuit
 from domain.endpoint import Credentials, Endpoint
 from domain.errors import NotFound
 from domain.event import Subscriber
 from domain.listing import Page
 from store.database import Session
-from store.rows import columns
+from store.rows import Arrays
 
-_NAMES = [field.name for field in fields(Endpoint)] + ["credentials"]
-_SELECT = f"SELECT {columns(Endpoint)}, credentials FROM endpoints"
+_OWN = [field.name for field in fields(Endpoint) if field.name != "circuit"]
+_CIRCUIT = [field.name for field in fields(Circuit)]
+_NAMES = [*_OWN, *(f"circuit_{name}" for name in _CIRCUIT), "credentials"]
+_SELECT = f"SELECT {', '.join(_NAMES)} FROM endpoints"
 _LIVE = "organization_id = $1 AND disabled_reason IS DISTINCT FROM 'deleted'"
 _PUT = f"""
     INSERT INTO endpoints ({", ".join(_NAMES)})
     VALUES ({", ".join(f"${number}" for number in range(1, len(_NAMES) + 1))})
     ON CONFLICT (id) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in _NAMES[3:])}
 """
+_HEALTH = Arrays(
+    id="text",
+    disabled_reason="text",
+    failing_since="timestamptz",
+    draining="boolean",
+    **{
+        "circuit.failures": "integer",
+        "circuit.opened_at": "timestamptz",
+        "circuit.probe_at": "timestamptz",
+        "circuit.probe_interval": "integer",
+        "circuit.concurrency": "integer",
+        "circuit.closed_at": "timestamptz",
+        "circuit.woken_up_to": "text",
+    },
+)
+_values_of = attrgetter(*_OWN, *(f"circuit.{name}" for name in _CIRCUIT))
 _decode_credentials = msgspec.json.Decoder(Credentials).decode
 
 
@@ -39,13 +60,16 @@ class StoredEndpoint:
 
 def _stored(row: Iterable[Any]) -> StoredEndpoint:
     *values, sealed = row
-    return StoredEndpoint(Endpoint(*values), sealed)
+    endpoint = Endpoint(*values[: len(_OWN)])
+    endpoint.circuit = Circuit(*values[len(_OWN) :])
+    return StoredEndpoint(endpoint, sealed)
 
 
 async def put(session: Session, endpoint: Endpoint, credentials: Credentials) -> None:
     sealed = session.seal(msgspec.json.encode(credentials), endpoint.id)
-    await session.sql.execute(_PUT, *astuple(endpoint), sealed)
-    session.news.backlog = True  # Its limits may have been raised.
+    await session.sql.execute(_PUT, *_values_of(endpoint), sealed)
+    # Its limits may have been raised.
+    session.news.backlog[endpoint.id] = endpoint.organization_id
 
 
 async def get(
@@ -87,19 +111,17 @@ async def lock_for_deliveries(tx: Session, delivery_ids: list[str]) -> dict[str,
 
 async def _lock_where(tx: Session, condition: str, ids: Iterable[str]) -> dict[str, StoredEndpoint]:
     # Always in ID order, so that two batches cannot deadlock.
-    rows = await tx.sql.fetch(f"{_SELECT} WHERE {condition} ORDER BY id FOR NO KEY UPDATE", [*ids])
-    return {row["id"]: _stored(row) for row in rows}
+    query = f"{_SELECT} WHERE {condition} ORDER BY id FOR NO KEY UPDATE {tx.skip_locked}"
+    return {row["id"]: _stored(row) for row in await tx.sql.fetch(query, [*ids])}
 
 
-async def save_health(tx: Session, endpoint: Endpoint) -> None:
-    await tx.sql.execute(
-        "UPDATE endpoints SET disabled_reason = $2, failing_since = $3, draining = $4"
-        " WHERE id = $1",
-        endpoint.id,
-        endpoint.disabled_reason,
-        endpoint.failing_since,
-        endpoint.draining,
-    )
+async def save_health(tx: Session, locked: Collection[Endpoint]) -> None:
+    if locked:
+        await tx.sql.execute(
+            f"UPDATE endpoints SET {_HEALTH.assignments('new')} FROM {_HEALTH.unnest('new')}"
+            " WHERE endpoints.id = new.id AND endpoints.id = ANY ($1)",
+            *_HEALTH.of(locked),
+        )
 
 
 async def delete_all(tx: Session, organization_id: str) -> None:
@@ -112,24 +134,48 @@ async def delete_all(tx: Session, organization_id: str) -> None:
     )
 
 
-async def draining(session: Session) -> list[str]:
-    return [row[0] for row in await session.sql.fetch("SELECT id FROM endpoints WHERE draining")]
+async def draining(tx: Session) -> list[tuple[str, str]]:
+    """Like the two below, it gives the IDs of each one's organization and of itself."""
+    return await _owned_where(tx, "draining")
+
+
+async def with_circuit_just_closed(tx: Session) -> list[tuple[str, str]]:
+    return await _owned_where(tx, "circuit_closed_at IS NOT NULL")
+
+
+async def holding_since(tx: Session, before: datetime) -> list[tuple[str, str]]:
+    """Those whose open circuit has held a delivery since then."""
+    oldest = "SELECT min(due_at) FROM backlog WHERE endpoint_id = endpoints.id"
+    return await _owned_where(tx, f"circuit_opened_at <= $1 AND ({oldest}) <= $1", before)
+
+
+async def count_open_circuits(tx: Session) -> int:
+    query = "SELECT count(*) FROM endpoints WHERE circuit_opened_at IS NOT NULL"
+    count: int = await tx.sql.fetchval(query)
+    return count
+
+
+async def _owned_where(tx: Session, condition: str, *values: object) -> list[tuple[str, str]]:
+    query = f"SELECT organization_id, id FROM endpoints WHERE {condition}"
+    return [(organization_id, id) for organization_id, id in await tx.sql.fetch(query, *values)]
 
 
 async def subscribers(
-    session: Session, organization_ids: set[str], subscriptions: set[str]
+    session: Session, organization_ids: set[str], subscriptions: set[str], limit_each: int | None
 ) -> list[Subscriber]:
     """A kind of encryption that only a newer release knows must never mean plain text."""
     rows = await session.sql.fetch(
         """
-        SELECT e.id, organization_id, subscribed_event_types, disabled_reason IS NULL,
-               encryption <> 'none', undelivered_payload_retention_hours, k.key_id, k.jwk
-        FROM endpoints e LEFT JOIN endpoint_keys k ON k.endpoint_id = e.id AND k.active
-        WHERE organization_id = ANY ($1) AND subscribed_event_types && $2
-          AND disabled_reason IS DISTINCT FROM 'deleted'
-        ORDER BY e.id
+        SELECT found.* FROM unnest($1::text[]) AS owner, LATERAL (
+            SELECT e.id, organization_id, subscribed_event_types, disabled_reason IS NULL,
+                   encryption <> 'none', undelivered_payload_retention_hours, k.key_id, k.jwk
+            FROM endpoints e LEFT JOIN endpoint_keys k ON k.endpoint_id = e.id AND k.active
+            WHERE organization_id = ANY (ARRAY[owner]) AND subscribed_event_types && $2
+              AND disabled_reason IS DISTINCT FROM 'deleted'
+            ORDER BY organization_id, e.id LIMIT $3) AS found
         """,
         organization_ids,
         subscriptions,
+        limit_each,
     )
     return [Subscriber(*row) for row in rows]

@@ -1,19 +1,27 @@
 """The `events` table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from domain.errors import NotFound, Unavailable
-from domain.event import Event
+from domain.event import MAX_LOADED, BornFailed, Event
 from domain.ids import id_range
 from domain.listing import EventFilter, Page
 from store import deliveries
 from store.database import Session
 from store.rows import Arrays
 
-_COLUMNS = "id, organization_id, type, created_at, idempotency_key"
+_COLUMNS = """
+    id, organization_id, type, created_at, idempotency_key,
+    coalesce(delivery_count, (SELECT count(*) FROM deliveries WHERE event_id = events.id))
+"""
 _NEW = Arrays(
-    id="text", organization_id="text", type="text", created_at="timestamptz", idempotency_key="text"
+    id="text",
+    organization_id="text",
+    type="text",
+    created_at="timestamptz",
+    idempotency_key="text",
+    delivery_count="integer",
 )
 
 
@@ -33,18 +41,28 @@ async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set
     # Sorted, so that two batches that share keys cannot deadlock, and a key's first use wins.
     rows = await tx.sql.fetch(
         f"""
-        INSERT INTO events ({_NEW.names}, content_hash, born_failed)
+        INSERT INTO events ({_NEW.names}, content_hash)
         SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[],
-                             $6::bytea[], $7::json[])
+                             $6::integer[], $7::bytea[])
         ORDER BY 2, 5, 1
         ON CONFLICT (organization_id, idempotency_key) WHERE idempotency_key IS NOT NULL
         DO NOTHING RETURNING id
         """,
         *_NEW.of([event for event, _ in hashed]),
         [content_hash for _, content_hash in hashed],
-        [event.born_failed() or None for event, _ in hashed],
     )
     return {row[0] for row in rows}
+
+
+async def save_born_failed(tx: Session, by_event: Mapping[str, BornFailed]) -> None:
+    if by_event:
+        await tx.sql.execute(
+            "UPDATE events SET born_failed = new.born_failed"
+            " FROM unnest($1::text[], $2::json[]) AS new(id, born_failed)"
+            " WHERE events.id = new.id AND events.id = ANY ($1)",
+            list(by_event),
+            list(by_event.values()),
+        )
 
 
 async def first_uses(
@@ -67,12 +85,10 @@ async def first_uses(
     if len(rows) < len(repeats):
         raise Unavailable("The first event with that key was just purged.", "Try again.")
     found = [
-        (replace(Event(*rest), first_answer=born_failed), hash)
+        (replace(Event(*rest), first_answer=born_failed or {}, is_repeat=True), hash)
         for hash, born_failed, *rest in {row["id"]: row for row in rows}.values()
     ]
-    for event in await _attach_deliveries(tx, [event for event, _ in found]):
-        # Format 1 did not store it, so its events are judged by their deliveries.
-        event.first_answer = event.first_answer or event.born_failed()
+    await load_deliveries(tx, [event for event, _ in found])
     return {(event.organization_id, event.idempotency_key): (event, hash) for event, hash in found}
 
 
@@ -80,7 +96,7 @@ async def get(session: Session, organization_id: str, id: str) -> Event:
     row = await session.sql.fetchrow(f"SELECT {_COLUMNS} FROM events WHERE id = $1", id)
     if row is None or row["organization_id"] != organization_id:
         raise NotFound("event")
-    return (await _attach_deliveries(session, [Event(*row)]))[0]
+    return Event(*row)
 
 
 async def page(tx: Session, organization_id: str, only: EventFilter, page: Page) -> list[Event]:
@@ -97,11 +113,16 @@ async def page(tx: Session, organization_id: str, only: EventFilter, page: Page)
         query += "AND type = $5 ORDER BY organization_id DESC, type DESC, id DESC LIMIT $4"
         arguments.append(only.type)
     rows = await tx.sql.fetch(query, *arguments)
-    return await _attach_deliveries(tx, [Event(*row) for row in rows])
+    return [Event(*row) for row in rows]
 
 
-async def _attach_deliveries(session: Session, events: list[Event]) -> list[Event]:
-    by_id = {event.id: event for event in events}
-    for delivery in await deliveries.of_events(session, list(by_id)):
-        by_id[delivery.event_id].deliveries.append(delivery)
-    return events
+async def load_deliveries(session: Session, events: Sequence[Event]) -> None:
+    """For as many of the events as have `MAX_LOADED` between them. The others are left without."""
+    by_id, room = {}, MAX_LOADED
+    for event in events:
+        if 0 < event.delivery_count <= room:
+            by_id[event.id] = event
+            room -= event.delivery_count
+    if by_id:
+        for delivery in await deliveries.of_events(session, list(by_id)):
+            by_id[delivery.event_id].deliveries.append(delivery)

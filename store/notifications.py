@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import islice
 
-from domain.alerts import RECIPIENTS, Addressee, Alert, Notification
+from domain.alerts import RECIPIENTS, Addressee, Alert, Kind, Notification
 from domain.errors import NotFound
 from domain.ids import new_id
 from domain.listing import NotificationFilter, Page
@@ -11,25 +12,37 @@ from store.database import SLOW_STATEMENT_SECONDS, Session
 from store.rows import columns
 
 _COLUMNS = columns(Notification)
+_ROWS_AT_ONCE = 1000
+
+# The IDs of members, by organization and kind of alert.
+Recipients = dict[tuple[str, Kind], list[str | None]]
 
 
-async def insert(tx: Session, alerts: Sequence[Alert], now: datetime) -> None:
-    """One for each recipient, or one for the organization if it has none."""
+async def recipients(tx: Session, alerts: Sequence[Alert]) -> Recipients:
     members = await tx.sql.fetch(
         "SELECT organization_id, role, id FROM members WHERE organization_id = ANY ($1)",
         {alert.organization_id for alert in alerts},
     )
-    rows = []
-    for alert in alerts:
-        recipients = [
-            id
-            for organization_id, role, id in members
-            if organization_id == alert.organization_id and role in RECIPIENTS[alert.kind]
-        ]
-        rows += [
-            (new_id("ntf", now), alert.organization_id, member_id, alert.kind, alert.details, now)
-            for member_id in recipients or [None]
-        ]
+    found: Recipients = {(alert.organization_id, alert.kind): [] for alert in alerts}
+    for organization_id, role, id in members:
+        for kind, roles in RECIPIENTS.items():
+            if role in roles and (organization_id, kind) in found:
+                found[organization_id, kind].append(id)
+    return found
+
+
+async def insert(tx: Session, alerts: Sequence[Alert], to: Recipients, now: datetime) -> None:
+    """One for each recipient, or one for the organization if it has none."""
+    rows = (
+        (new_id("ntf", now), alert.organization_id, member_id, alert.kind, alert.details, now)
+        for alert in alerts
+        for member_id in to[alert.organization_id, alert.kind] or [None]
+    )
+    while part := list(islice(rows, _ROWS_AT_ONCE)):
+        await _insert(tx, part)
+
+
+async def _insert(tx: Session, rows: Sequence[Sequence[object]]) -> None:
     await tx.sql.executemany(
         """
         INSERT INTO notifications
@@ -71,8 +84,11 @@ async def mark_read(session: Session, organization_id: str, id: str, now: dateti
     raise NotFound("notification")
 
 
-async def claim_addressee(session: Session, lease_seconds: float) -> Addressee | None:
-    """A member who is owed mail, withheld from other workers for the lease."""
+async def claim_addressee(session: Session, lease_seconds: float, after: str) -> Addressee | None:
+    """A member who is owed mail, withheld from other workers for the lease.
+
+    The member is of the organization that follows `after` in turn.
+    """
     row = await session.sql.fetchrow(
         """
         UPDATE members SET mail_not_before = now() + make_interval(secs => $1)
@@ -80,10 +96,13 @@ async def claim_addressee(session: Session, lease_seconds: float) -> Addressee |
             SELECT id FROM members m
             WHERE coalesce(mail_not_before <= now(), true) AND
                   (SELECT true FROM notifications WHERE member_id = m.id AND mail_pending LIMIT 1)
-            ORDER BY mail_not_before NULLS FIRST LIMIT 1 FOR UPDATE SKIP LOCKED)
-        RETURNING id, email, (SELECT name FROM organizations WHERE id = organization_id)
+            ORDER BY organization_id <= $2, organization_id, mail_not_before NULLS FIRST
+            LIMIT 1 FOR UPDATE SKIP LOCKED)
+        RETURNING id, email, (SELECT name FROM organizations WHERE id = organization_id),
+                  organization_id
         """,
         lease_seconds,
+        after,
     )
     return Addressee(*row) if row else None
 

@@ -6,6 +6,8 @@ from dataclasses import fields
 from domain.orchestration import Signal
 from store.database import Session
 
+_OWNER = """((signal ->> 'organization_id') COLLATE "C")"""
+
 
 async def add(session: Session, signals: Sequence[Signal]) -> None:
     if signals:
@@ -18,15 +20,44 @@ async def add(session: Session, signals: Sequence[Signal]) -> None:
         session.news.outbox = True
 
 
-async def take(tx: Session, limit: int) -> list[Signal]:
-    """A crash loses what was taken. That only delays: the rows decide, not the signals."""
+async def take(tx: Session, limit: int, after: str) -> tuple[list[Signal], str]:
+    """Takes from the organizations that follow `after` in turn. Also says where the turn now is.
+
+    A crash loses what was taken. That only delays: the rows decide, not the signals.
+    """
+    owners = await _organizations(tx, after, limit)
+    if after and len(owners) < limit:
+        owners = list(dict.fromkeys(owners + await _organizations(tx, "", limit)))[:limit]
+    if not owners:
+        return [], ""
     rows = await tx.sql.fetch(
-        """
+        f"""
         DELETE FROM outbox WHERE ctid = ANY (ARRAY(
-            SELECT ctid FROM outbox ORDER BY can_wait, id LIMIT $1 FOR UPDATE SKIP LOCKED))
+            SELECT next.ctid FROM unnest($1::text[]) AS owner, LATERAL (
+                SELECT ctid FROM outbox WHERE {_OWNER} = ANY (ARRAY[owner])
+                ORDER BY {_OWNER}, can_wait, id LIMIT $2 FOR UPDATE SKIP LOCKED) AS next))
         RETURNING signal
         """,
-        limit,
+        owners,
+        limit // len(owners),
     )
     # By name, because a newer release may have written more fields.
-    return [Signal(*(row[0][field.name] for field in fields(Signal))) for row in rows]
+    return [Signal(*(row[0][field.name] for field in fields(Signal))) for row in rows], owners[-1]
+
+
+async def _organizations(tx: Session, after: str, limit: int) -> list[str]:
+    rows = await tx.sql.fetch(
+        f"""
+        WITH RECURSIVE waiting AS (
+            SELECT $1::text COLLATE "C" AS owner, 0 AS number
+            UNION ALL
+            SELECT (SELECT {_OWNER} FROM outbox WHERE {_OWNER} > owner ORDER BY 1 LIMIT 1),
+                   number + 1
+            FROM waiting WHERE number < $2 AND owner IS NOT NULL
+        )
+        SELECT owner FROM waiting WHERE number > 0 AND owner IS NOT NULL
+        """,
+        after,
+        limit,
+    )
+    return [row[0] for row in rows]

@@ -1,9 +1,12 @@
 """The `payloads` table. A trigger on `deliveries` deletes each with its last holder."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 from domain.event import Payload
 from store.database import Session
+
+_BYTES_DELETED_AT_ONCE = 32 * 1024 * 1024
 
 
 async def insert(tx: Session, payloads: Sequence[Payload]) -> None:
@@ -22,6 +25,35 @@ async def sealed(session: Session, ids: set[str]) -> dict[str, bytes]:
         return {}
     rows = await session.sql.fetch("SELECT id, body FROM payloads WHERE id = ANY ($1)", ids)
     return {row["id"]: row["body"] for row in rows}
+
+
+async def peek(tx: Session, ids: set[str], up_to: int) -> tuple[dict[str, int], dict[str, bytes]]:
+    """The size of each, and the sealed bodies of those that have no more than `up_to` bytes."""
+    if not ids:
+        return {}, {}
+    rows = await tx.sql.fetch(
+        "SELECT id, octet_length(body), CASE WHEN octet_length(body) <= $2 THEN body END"
+        " FROM payloads WHERE id = ANY ($1)",
+        ids,
+        up_to,
+    )
+    return {id: size for id, size, _ in rows}, {id: body for id, _, body in rows if body}
+
+
+async def within_a_batch(tx: Session, delivery_ids: list[str]) -> list[str]:
+    """The first of these deliveries, as many as one transaction can delete the payloads of."""
+    if not delivery_ids:
+        return []
+    rows = await tx.sql.fetch(
+        """
+        SELECT (SELECT octet_length(body) / greatest(holders, 1) FROM payloads
+                WHERE id = (SELECT payload_id FROM deliveries WHERE id = wanted.id))
+        FROM unnest($1::text[]) WITH ORDINALITY AS wanted(id, place) ORDER BY place
+        """,
+        delivery_ids,
+    )
+    totals = accumulate(size or 0 for (size,) in rows)
+    return delivery_ids[: max(sum(total <= _BYTES_DELETED_AT_ONCE for total in totals), 1)]
 
 
 async def read(session: Session, id: str) -> bytes | None:

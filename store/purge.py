@@ -3,37 +3,46 @@
 from datetime import datetime
 
 from domain.ids import id_range
+from store import payloads
 from store.database import Session
 
+# In rows. A batch that deletes large payloads is smaller.
 BATCH = 1000
 
 # A request that passed authentication just before its organization was deleted may still write.
 _DELETION_GRACE = "1 minute"
 
-_DELETE_EVENTS = """
-    WITH events_gone AS (DELETE FROM events WHERE id = ANY ($1)),
-    gone AS (DELETE FROM deliveries WHERE event_id = ANY ($1) RETURNING id, payload_id),
-    attempts_gone AS (DELETE FROM attempts WHERE delivery_id = ANY (ARRAY(SELECT id FROM gone))),
-    backlog_gone AS (DELETE FROM backlog WHERE delivery_id = ANY (ARRAY(SELECT id FROM gone))),
-    slots_gone AS (DELETE FROM slots WHERE delivery_id = ANY (ARRAY(SELECT id FROM gone)))
+_DELETE_DELIVERIES = """
+    WITH gone AS (DELETE FROM deliveries WHERE id = ANY ($1) RETURNING payload_id),
+    attempts_gone AS (DELETE FROM attempts WHERE delivery_id = ANY ($1)),
+    backlog_gone AS (DELETE FROM backlog WHERE delivery_id = ANY ($1)),
+    slots_gone AS (DELETE FROM slots WHERE delivery_id = ANY ($1))
     DELETE FROM payloads WHERE id = ANY (ARRAY(SELECT payload_id FROM gone))
 """
 
 
 async def expired_payloads(tx: Session, now: datetime) -> int:
-    rows = await tx.sql.fetch(
+    found = await tx.sql.fetch(
         """
-        UPDATE deliveries
-        SET payload_id = NULL, payload_scrubbed_at = $1, payload_retention_reason = 'expired'
-        WHERE id = ANY (ARRAY(
-            SELECT id FROM deliveries WHERE payload_expires_at <= $1 AND payload_id IS NOT NULL
-            ORDER BY payload_expires_at LIMIT $2 FOR UPDATE SKIP LOCKED))
-        RETURNING organization_id, id
+        SELECT id FROM deliveries WHERE payload_expires_at <= $1 AND payload_id IS NOT NULL
+        ORDER BY payload_expires_at LIMIT $2 FOR UPDATE SKIP LOCKED
         """,
         now,
         BATCH,
     )
-    tx.news.changed += [(organization_id, id) for organization_id, id in rows]
+    if not found:
+        return 0
+    rows = await tx.sql.fetch(
+        """
+        UPDATE deliveries
+        SET payload_id = NULL, payload_scrubbed_at = $1, payload_retention_reason = 'expired'
+        WHERE id = ANY ($2) RETURNING organization_id, id
+        """,
+        now,
+        await payloads.within_a_batch(tx, [row[0] for row in found]),
+    )
+    for organization_id, id in rows:
+        tx.news.changed[organization_id].append(id)
     return len(rows)
 
 
@@ -43,46 +52,87 @@ async def old_events(tx: Session, before: datetime, after_id: str) -> str | None
     An event stays while any of its deliveries is unfinished or keeps its payload. Without a
     payload none can be replayed, so no lock is needed.
     """
+    # It looks no further than the event that has the batch's last delivery.
     rows = await tx.sql.fetch(
         """
         SELECT id, EXISTS (
             SELECT FROM deliveries WHERE event_id = events.id
               AND (payload_id IS NOT NULL OR status NOT IN ('succeeded', 'failed')) OFFSET 0)
-        FROM events WHERE id > $1 AND id < $2 ORDER BY id LIMIT $3
+        FROM events WHERE id > $1 AND id < $2 AND id <= coalesce((
+            SELECT event_id FROM deliveries WHERE event_id > $1
+            ORDER BY event_id OFFSET $3 - 1 LIMIT 1), $2)
+        ORDER BY id LIMIT $3
         """,
         after_id,
         id_range("evt", None, before)[1],
         BATCH,
     )
-    await tx.sql.execute(_DELETE_EVENTS, [id for id, in_use in rows if not in_use])
-    return rows[-1][0] if len(rows) == BATCH else None
+    if not rows:
+        return None
+    all_gone = await _delete_events(tx, [id for id, in_use in rows if not in_use])
+    return rows[-1][0] if all_gone else after_id
+
+
+async def _delete_events(tx: Session, ids: list[str]) -> bool:
+    """Deletes a batch of their deliveries, and the events that have none left. True if all."""
+    query = "SELECT id FROM deliveries WHERE event_id = ANY ($1) ORDER BY event_id, id LIMIT $2"
+    found = [row[0] for row in await tx.sql.fetch(query, ids, BATCH)]
+    await tx.sql.execute(_DELETE_DELIVERIES, await payloads.within_a_batch(tx, found))
+    (left,), *_ = await tx.sql.fetch(
+        """
+        WITH remaining AS MATERIALIZED (
+            SELECT id FROM unnest($1::text[]) AS event(id)
+            WHERE (SELECT true FROM deliveries WHERE event_id = event.id LIMIT 1)
+        ), gone AS (
+            DELETE FROM events WHERE id = ANY ($1) AND id NOT IN (SELECT id FROM remaining)
+        )
+        SELECT count(*) FROM remaining
+        """,
+        ids,
+    )
+    return not left
 
 
 async def old_notifications(tx: Session, before: datetime) -> int:
     return await _delete_notifications(tx, "id < $1", id_range("ntf", None, before)[1])
 
 
-async def deleted_organization(tx: Session) -> int:
-    """Purges a batch of one deleted organization, once its deliveries have been cancelled."""
-    found = await tx.sql.fetch(
-        f"""
-        SELECT id, deleted_at < now() - interval '{_DELETION_GRACE}' FROM organizations o
-        WHERE deleted_at IS NOT NULL
-          AND NOT EXISTS (SELECT FROM endpoints WHERE organization_id = o.id AND draining)
-        FOR NO KEY UPDATE SKIP LOCKED
+async def deleted_organizations(session: Session) -> list[str]:
+    """Those whose deliveries have all been cancelled."""
+    rows = await session.sql.fetch(
+        """
+        SELECT id FROM organizations WHERE deleted_at IS NOT NULL
+          AND id NOT IN (SELECT organization_id FROM endpoints WHERE draining)
         """
     )
-    for id, past_grace in found:
-        query = "SELECT id FROM events WHERE organization_id = $1 LIMIT $2"
-        if event_ids := [row[0] for row in await tx.sql.fetch(query, id, BATCH)]:
-            await tx.sql.execute(_DELETE_EVENTS, event_ids)
-            return len(event_ids)
-        if removed := await _delete_notifications(tx, "organization_id = $1", id):
-            return removed
-        await tx.sql.execute("DELETE FROM endpoints WHERE organization_id = $1", id)
-        if past_grace:
-            await tx.sql.execute("DELETE FROM organizations WHERE id = $1", id)
-    return 0
+    return [row[0] for row in rows]
+
+
+async def deleted_organization(tx: Session, id: str) -> bool:
+    """Purges a batch of its rows. True if it may have more."""
+    past_grace = await tx.sql.fetchval(
+        f"SELECT deleted_at < now() - interval '{_DELETION_GRACE}' FROM organizations"
+        " WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED",
+        id,
+    )
+    if past_grace is None:
+        return False  # Another worker is at it.
+    query = "SELECT id FROM events WHERE organization_id = $1 LIMIT $2"
+    if event_ids := [row[0] for row in await tx.sql.fetch(query, id, BATCH)]:
+        await _delete_events(tx, event_ids)
+        return True
+    if await _delete_notifications(tx, "organization_id = $1", id):
+        return True
+    if await tx.sql.fetch(
+        "DELETE FROM endpoints WHERE id = ANY (ARRAY("
+        "SELECT id FROM endpoints WHERE organization_id = $1 LIMIT $2)) RETURNING true",
+        id,
+        BATCH,
+    ):
+        return True
+    if past_grace:
+        await tx.sql.execute("DELETE FROM organizations WHERE id = $1", id)
+    return False
 
 
 async def _delete_notifications(tx: Session, condition: str, value: str) -> int:

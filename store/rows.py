@@ -1,6 +1,6 @@
 """Between dataclasses and rows. Only names from our own code are ever written into SQL."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import fields
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,14 @@ def columns(shape: "type[DataclassInstance]", table: str = "") -> str:
 
 
 class Arrays:
-    """Sends many objects in one statement, as one array per column."""
+    """Sends many objects in one statement, as one array per column.
+
+    An attribute such as `circuit.failures` goes to the column `circuit_failures`.
+    """
 
     def __init__(self, **types: str) -> None:
-        self.names = ", ".join(types)
-        self._types = types
+        self._types = {name.replace(".", "_"): type for name, type in types.items()}
+        self.names = ", ".join(self._types)
         self._getters = [attrgetter(name) for name in types]
 
     def unnest(self, alias: str, first_parameter: int = 1) -> str:
@@ -30,5 +33,5 @@ class Arrays:
     def assignments(self, alias: str) -> str:
         return ", ".join(f"{name} = {alias}.{name}" for name in self._types if name != "id")
 
-    def of(self, objects: Sequence[object]) -> list[list[Any]]:
+    def of(self, objects: Collection[object]) -> list[list[Any]]:
         return [list(map(getter, objects)) for getter in self._getters]

@@ -4,6 +4,26 @@ from datetime import datetime
 
 from store.database import SLOW_STATEMENT_SECONDS, Session
 
+_ASLEEP = "status = 'pending' AND NOT queued"
+# Hops through the organizations that have sleeping deliveries. If more are late than fit, those
+# with the least old go first, because an old pile would otherwise be first again and again.
+_OVERDUE_IN_TURNS = f"""
+    WITH RECURSIVE sleeping AS (
+        SELECT '' COLLATE "C" AS owner, NULL::timestamptz AS earliest
+        UNION ALL
+        SELECT next.* FROM sleeping, LATERAL (
+            SELECT organization_id, next_attempt_at FROM deliveries
+            WHERE {_ASLEEP} AND organization_id > owner
+            ORDER BY organization_id, next_attempt_at LIMIT 1) AS next
+    ), late AS MATERIALIZED (
+        SELECT owner FROM sleeping WHERE earliest <= $1 ORDER BY earliest DESC LIMIT $2
+    )
+    SELECT part.id FROM late, LATERAL (
+        SELECT id FROM deliveries
+        WHERE {_ASLEEP} AND organization_id = ANY (ARRAY[owner]) AND next_attempt_at <= $1
+        ORDER BY organization_id, next_attempt_at
+        LIMIT $2 / (SELECT count(*) FROM late)) AS part
+"""
 _UNTRACKED = """
     SELECT id FROM deliveries d
     WHERE (status = 'delivering' OR status = 'pending' AND (queued OR next_attempt_at IS NULL))
@@ -13,14 +33,17 @@ _UNTRACKED = """
 
 
 async def overdue(tx: Session, due_before: datetime, limit: int) -> list[str]:
+    """If there are more than `limit`, each organization has an equal part of them."""
     rows = await tx.sql.fetch(
-        """
-        SELECT id FROM deliveries WHERE status = 'pending' AND NOT queued AND next_attempt_at <= $1
+        f"""
+        SELECT id FROM deliveries WHERE {_ASLEEP} AND next_attempt_at <= $1
         ORDER BY next_attempt_at LIMIT $2
         """,
         due_before,
         limit,
     )
+    if len(rows) == limit:
+        rows = await tx.sql.fetch(_OVERDUE_IN_TURNS, due_before, limit)
     return [row[0] for row in rows]
 
 

@@ -117,8 +117,8 @@ class WorkflowClient:
             task_queue=self._settings.temporal_task_queue,
             static_summary=captions.summary(about),
             static_details=captions.details(about),
-            # Where the server has fairness on, one endpoint's timers hold up no other.
-            priority=Priority(fairness_key=about.endpoint_id),
+            # Where the server has fairness on, one organization's timers hold up no other's.
+            priority=Priority(fairness_key=about.organization_id),
             rpc_timeout=RPC_TIMEOUT,
             **options,
         )

@@ -25,12 +25,20 @@ class Dispatcher:
         self._database, self._courier, self._workflows = database, courier, workflows
         self._clock = clock
         self._planner = Planner(courier.capacity, direct)
+        self._scanned_up_to = ""
+        # The bus's connection at the start of the scan's current pass, and of its last whole one.
+        self._pass_began_on = self._caught_up_on = -1
         self._stopping = False
         self._in_round = asyncio.Lock()
         self._starts: set[asyncio.Task[None]] = set()
 
     async def run(self) -> None:
-        await repeat("dispatcher", self._round, _POLL_SECONDS, self._database.bus.backlog_ready)
+        bus = self._database.bus
+        with bus.listening_for_backlog(self._planner.hear):
+            await asyncio.gather(
+                repeat("dispatcher", self._round, _POLL_SECONDS, bus.backlog_ready),
+                repeat("scan", self._scan, _POLL_SECONDS),
+            )
 
     async def stop(self) -> None:
         """Returns once nothing is half handed out."""
@@ -38,22 +46,32 @@ class Dispatcher:
         async with self._in_round:
             await asyncio.gather(*self._starts)
 
+    async def _scan(self) -> bool:
+        """Walks the backlog slowly for ever, and quickly whenever news may have been missed."""
+        connection = self._database.bus.connections_made
+        if not self._scanned_up_to:
+            self._pass_began_on = connection
+        position = await claiming.scan(
+            self._database, self._clock, self._planner, self._scanned_up_to
+        )
+        self._scanned_up_to = position or ""
+        if position is None:
+            self._caught_up_on = self._pass_began_on
+        return self._caught_up_on != connection
+
     async def _round(self) -> bool:
-        """True if it was a full one, so that more may be waiting."""
-        temporal_is_up = self._workflows.reachable
-        if self._stopping or not (temporal_is_up or self._planner.direct):
+        """True if more may be waiting."""
+        if self._stopping or not (self._workflows.reachable or self._planner.direct):
             return False
         async with self._in_round:
-            claims, reserved = await claiming.from_backlog(
-                self._database, self._clock, self._planner, temporal_is_up
-            )
-            for claim in claims:
-                self._courier.launch(claim)
-            for delivery in reserved:
+            round = await claiming.from_backlog(self._database, self._clock, self._planner)
+            for claim in round.claims:
+                self._courier.launch(claim, directly=True)
+            for delivery in round.reserved:
                 start = asyncio.create_task(self._start(delivery))
                 self._starts.add(start)
                 start.add_done_callback(self._starts.discard)
-        return len(claims) + len(reserved) == self._planner.round_size
+        return round.cut_short
 
     async def _start(self, delivery: Delivery) -> None:
         self._courier.starts_under_way += 1

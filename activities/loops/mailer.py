@@ -35,14 +35,16 @@ class Mailer:
         self._database, self._settings, self._clock = database, settings, clock
         self._server = urlsplit(smtp_url)
         self._tls = tls_context(settings.ca_file)
+        self._last_organization = ""
 
     async def run(self) -> None:
         await repeat("mailer", self._mail_one_member, _POLL_SECONDS)
 
     async def _mail_one_member(self) -> bool:
-        if not (claimed := await notifications.take_mail(self._database)):
+        if not (claimed := await notifications.take_mail(self._database, self._last_organization)):
             return False
         to, owed = claimed
+        self._last_organization = to.organization_id
         sent, quiet_seconds = [], _RETRY_SECONDS
         try:
             if owed:

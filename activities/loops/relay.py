@@ -12,6 +12,7 @@ _POLL_SECONDS = 1.0
 class Relay:
     def __init__(self, database: Database, workflows: Workflows) -> None:
         self._database, self._workflows = database, workflows
+        self._last_organization = ""
 
     async def run(self) -> None:
         await repeat("relay", self._send_some, _POLL_SECONDS, self._database.bus.outbox_ready)
@@ -19,5 +20,8 @@ class Relay:
     async def _send_some(self) -> bool:
         if not self._workflows.reachable:
             return False
-        sent = await signalling.send_from_outbox(self._database, self._workflows, _AT_ONCE)
-        return sent == _AT_ONCE
+        signals, self._last_organization = await signalling.take_from_outbox(
+            self._database, _AT_ONCE, self._last_organization
+        )
+        await signalling.send_or_put_back(self._database, self._workflows, signals)
+        return bool(signals)

@@ -8,49 +8,45 @@ from datetime import timedelta
 from activities.loops.repeating import repeat
 from domain.clock import Clock
 from domain.errors import Unavailable
-from domain.orchestration import Workflows
-from operations import draining, recoveries, rescue, retention
-from operations.batching import no_heartbeat
+from operations import circuits, draining, recoveries, rescue, retention
+from operations.jobs import no_heartbeat
 from store.database import Database
 
 # How late a workflow's timer may be before we stop waiting for it.
-OVERDUE_AFTER = timedelta(seconds=10)
+OVERDUE_AFTER = timedelta(seconds=3)
 # After a Postgres outage, workers get this long to record what they sent before we reclaim it.
 _RECORDING_GRACE_SECONDS = 5.0
 
 
 class Upkeep:
     def __init__(
-        self,
-        database: Database,
-        workflows: Workflows,
-        clock: Clock,
-        sweep: Callable[[], Awaitable[None]],
+        self, database: Database, clock: Clock, sweep: Callable[[], Awaitable[None]]
     ) -> None:
-        self._database, self._workflows, self._clock = database, workflows, clock
-        self._sweep = sweep
+        self._database, self._clock, self._sweep = database, clock, sweep
         self._reclaim_after = time.monotonic() + _RECORDING_GRACE_SECONDS
 
     async def run(self) -> None:
-        database, clock, workflows = self._database, self._clock, self._workflows
+        """Each has a loop of its own, so that much of one kind of work delays no other kind."""
+        database, clock = self._database, self._clock
         await asyncio.gather(
             repeat("rescue", self._rescue, every=1),
-            repeat("drain", lambda: draining.drain_all(database, clock), every=1),
             repeat(
-                "recoveries", lambda: recoveries.resume_all(database, clock, workflows), every=5
+                "overdue", lambda: rescue.overdue(database, clock, OVERDUE_AFTER, no_heartbeat), 0.5
             ),
+            repeat("drain", lambda: draining.drain_all(database, clock), every=1),
+            repeat("circuits", lambda: circuits.wake_retries(database, clock), every=1),
+            repeat("held", lambda: circuits.expire_held(database, clock), every=5),
+            repeat("recoveries", lambda: recoveries.advance_undriven(database, clock), every=1),
             repeat("purge", lambda: retention.purge_deleted_organizations(database), every=5),
             # The schedule sweeps every 15 minutes. This one is for start-up, and for outages.
             repeat("sweep", self._sweep, every=3600),
         )
 
     async def _rescue(self) -> None:
-        now = self._clock()
         try:
-            await rescue.reset(self._database, now, no_heartbeat)
-            await rescue.overdue(self._database, now - OVERDUE_AFTER, now, no_heartbeat)
+            await rescue.reset(self._database, self._clock, no_heartbeat)
             if time.monotonic() >= self._reclaim_after:
-                await rescue.expired_slots(self._database, self._clock(), no_heartbeat)
+                await rescue.expired_slots(self._database, self._clock, no_heartbeat)
         except Unavailable:
             self._reclaim_after = time.monotonic() + _RECORDING_GRACE_SECONDS
             raise

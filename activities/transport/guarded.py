@@ -6,7 +6,6 @@ import time
 from ipaddress import ip_address
 
 import httpx
-from async_lru import alru_cache
 
 from activities.transport import network
 from activities.transport.answer import Answer
@@ -15,38 +14,34 @@ from activities.transport.errors import AddressRefused, NoAnswer
 from activities.transport.network import Lookup, host_of, port_of
 from activities.transport.pool import Peer, Pool
 from activities.transport.proxy import Proxy
+from activities.transport.resolver import Resolver
+from domain.endpoint import Endpoint
 from domain.guard import literal_address
 from domain.settings import Settings
-
-_DNS_SECONDS = 10
-_DNS_NAMES = 4096
 
 
 class GuardedTransport(httpx.AsyncBaseTransport):
     """Has no cookie jar, and reads no proxy from the environment.
 
-    A request carries two extensions: its `endpoint_id`, and a `deadline` on the event loop's clock.
+    A request carries two extensions: its `endpoint`, and a `deadline` on the event loop's clock.
     The response holds only the start of the body, still compressed if it came so.
     """
 
     def __init__(self, settings: Settings, lookup: Lookup) -> None:
-        async def resolve(host: str) -> list[str]:
-            return await lookup(host)
-
         self._guard = settings.guard()
-        self._lookup = alru_cache(maxsize=_DNS_NAMES, ttl=_DNS_SECONDS)(resolve)
+        self._resolver = Resolver(lookup)
         self._tls = network.tls_context(settings.ca_file)
         self._pool = Pool(reuse=settings.reuse_connections)
         self._proxy = None
         if settings.proxy_url:
             self._proxy = Proxy(settings.proxy_url.get_secret_value(), self._tls)
 
-    async def await_reusable(self, endpoint_id: str, url: httpx.URL) -> None:
+    async def await_reusable(self, endpoint: Endpoint, url: httpx.URL) -> None:
         """Optional and brief. The wait is ours, so it comes before the deadline is set."""
-        await self._pool.await_watch(self._peer(endpoint_id, url))
+        await self._pool.await_watch(self._peer(endpoint, url))
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        peer = self._peer(request.extensions["endpoint_id"], request.url)
+        peer = self._peer(request.extensions["endpoint"], request.url)
         answer = await self._ask(peer, request, request.extensions["deadline"])
         return httpx.Response(
             answer.status, headers=answer.headers, stream=httpx.ByteStream(answer.body)
@@ -55,8 +50,8 @@ class GuardedTransport(httpx.AsyncBaseTransport):
     async def aclose(self) -> None:
         self._pool.close()
 
-    def _peer(self, endpoint_id: str, url: httpx.URL) -> Peer:
-        return self._pool.peer((endpoint_id, hash(url)))
+    def _peer(self, endpoint: Endpoint, url: httpx.URL) -> Peer:
+        return self._pool.peer(endpoint.organization_id, (endpoint.id, hash(url)))
 
     async def _ask(self, peer: Peer, request: httpx.Request, deadline: float) -> Answer:
         relay = self._proxy if request.url.scheme == "http" else None
@@ -76,7 +71,7 @@ class GuardedTransport(httpx.AsyncBaseTransport):
 
     async def _open(self, peer: Peer, url: httpx.URL, deadline: float) -> Connection:
         async with asyncio.timeout_at(deadline):
-            addresses = await self._allowed_addresses(host_of(url))
+            addresses = await self._allowed_addresses(peer.organization_id, host_of(url))
         started = time.monotonic()
         through_proxy = self._proxy and await self._proxy.open(url, deadline)
         async with asyncio.timeout_at(deadline):
@@ -87,14 +82,14 @@ class GuardedTransport(httpx.AsyncBaseTransport):
                 await self._pool.adopt(peer, connection, time.monotonic() - started)
         return connection
 
-    async def _allowed_addresses(self, host: str) -> list[str]:
+    async def _allowed_addresses(self, organization_id: str, host: str) -> list[str]:
         """Behind a proxy, which may pick any address of the name, all of them must be allowed."""
         if refusal := self._guard.host_refusal(host):
             raise AddressRefused(refusal)
         if literal := literal_address(host.rstrip(".")):
             return [str(literal)]
         try:
-            found = await self._lookup(host)
+            found = await self._resolver.addresses(organization_id, host)
         except socket.gaierror:
             if self._proxy:
                 return []  # Behind a proxy there is often no outside DNS.

@@ -20,12 +20,13 @@ _NEXT_ADDRESS_SECONDS = 0.25
 _MAX_ADDRESSES = 16
 
 # Lookups block. With the event loop's few threads, one dead name server would stall every host.
-_LOOKUP_THREADS = ThreadPoolExecutor(256, thread_name_prefix="dns")
+LOOKUP_THREADS = 256
+_THREADS = ThreadPoolExecutor(LOOKUP_THREADS, thread_name_prefix="dns")
 
 
 async def system_lookup(host: str) -> list[str]:
     found = await asyncio.get_running_loop().run_in_executor(
-        _LOOKUP_THREADS, socket.getaddrinfo, host, None, socket.AF_UNSPEC, socket.SOCK_STREAM
+        _THREADS, socket.getaddrinfo, host, None, socket.AF_UNSPEC, socket.SOCK_STREAM
     )
     return list(dict.fromkeys(str(address[0]) for *_, address in found))
 

@@ -15,6 +15,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from activities.transport.connection import Connection
+from domain.sharing.allowance import Allowance
 
 _LISTEN_SECONDS = 0.05
 _MAX_ROUND_TRIP_SECONDS = 0.2
@@ -40,6 +41,7 @@ class _Idle:
 class Peer:
     """One URL of one endpoint, as this process has found it to behave."""
 
+    organization_id: str
     # Oldest first.
     idle: dict[Connection, _Idle] = field(default_factory=dict)
     waits_for_requests: bool = False
@@ -53,9 +55,11 @@ class Pool:
         self._peers: OrderedDict[Hashable, Peer] = OrderedDict()
         self._idle: set[Connection] = set()
         self._lingering: dict[Connection, asyncio.TimerHandle] = {}
+        self._idle_places = Allowance(_MAX_IDLE, spare=_MAX_IDLE // 10)
+        self._lingering_places = Allowance(_MAX_LINGERING, spare=_MAX_LINGERING // 10)
 
-    def peer(self, key: Hashable) -> Peer:
-        peer = self._peers[key] = self._peers.get(key) or Peer()
+    def peer(self, organization_id: str, key: Hashable) -> Peer:
+        peer = self._peers[key] = self._peers.get(key) or Peer(organization_id)
         self._peers.move_to_end(key)
         if len(self._peers) > _MAX_PEERS:
             self._peers.popitem(last=False)
@@ -89,29 +93,32 @@ class Pool:
 
     def give_back(self, peer: Peer, connection: Connection) -> None:
         now = time.monotonic()
-        wanted = self._reuse and now >= peer.distrusted_until and len(self._idle) < _MAX_IDLE
-        if not (wanted and connection.is_usable):
-            self._retire(connection)
+        wanted = self._reuse and now >= peer.distrusted_until and connection.is_usable
+        if not (wanted and self._idle_places.admits(peer.organization_id)):
+            self._retire(peer.organization_id, connection)
             return
         loop = asyncio.get_running_loop()
         expiry = loop.call_later(_KEEP_ALIVE_SECONDS, self._expire, peer, connection)
         peer.idle[connection] = _Idle(now, expiry)
         self._idle.add(connection)
+        self._idle_places.take(peer.organization_id)
 
     def close(self) -> None:
         for connection in [*self._idle, *self._lingering]:
             connection.close()
 
-    def _retire(self, connection: Connection) -> None:
-        if not connection.closing_may_cut_request or len(self._lingering) >= _MAX_LINGERING:
+    def _retire(self, owner: str, connection: Connection) -> None:
+        if not (connection.closing_may_cut_request and self._lingering_places.admits(owner)):
             connection.close()
             return
         loop = asyncio.get_running_loop()
         self._lingering[connection] = loop.call_later(_LINGER_SECONDS, connection.close)
-        connection.on_spoiled = self._stop_lingering
+        self._lingering_places.take(owner)
+        connection.on_spoiled = lambda _: self._stop_lingering(owner, connection)
 
-    def _stop_lingering(self, connection: Connection) -> None:
+    def _stop_lingering(self, owner: str, connection: Connection) -> None:
         if timer := self._lingering.pop(connection, None):
+            self._lingering_places.release(owner)
             timer.cancel()
             connection.close()
 
@@ -138,3 +145,4 @@ class Pool:
         if idle := peer.idle.pop(connection, None):
             idle.expiry.cancel()
             self._idle.discard(connection)
+            self._idle_places.release(peer.organization_id)

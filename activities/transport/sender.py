@@ -42,7 +42,7 @@ class Sender:
         """Raises `Unavailable` if the fault is ours, such as a proxy that is down."""
         target = parse_target(credentials.url)
         if not endpoint.rate_limit_per_minute:  # Waiting would bunch its evenly spaced requests.
-            await self._transport.await_reusable(endpoint.id, target.url)
+            await self._transport.await_reusable(endpoint, target.url)
         started_at, started = self._clock(), time.monotonic()
         headers = {
             "Content-Type": "application/jose" if message.encrypted else "application/json",
@@ -74,7 +74,7 @@ class Sender:
         body: bytes,
     ) -> Outcome:
         deadline = asyncio.get_running_loop().time() + endpoint.timeout_seconds
-        extensions = {"endpoint_id": endpoint.id, "deadline": deadline}
+        extensions = {"endpoint": endpoint, "deadline": deadline}
         theirs = _with_defaults(credentials.headers, target.authorization)
         hops_left = endpoint.max_redirects
         while True:

@@ -25,6 +25,10 @@ class Body:
         self._size = 0
         self._complete = False
 
+    @property
+    def most_bytes(self) -> int:
+        return int(self._request.headers.get("content-length") or self._limit)
+
     async def arrives_at_once(self) -> bool:
         self._check_size(int(self._request.headers.get("content-length") or 0))
         with suppress(TimeoutError):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
 from typing import Any, TypeVar
 
 from fastapi import APIRouter, Request, Response
@@ -13,6 +14,7 @@ from api.plumbing.auth import authenticate
 from api.plumbing.decoding import parse_json, utf8_of
 from api.plumbing.errors import error_response
 from api.plumbing.receiving import MIB, Body
+from api.plumbing.state import state_of
 from domain.errors import Invalid, SteadyhookError, TooLarge, TooSlow
 from domain.text import check_text, check_visible
 from telemetry import metrics
@@ -44,8 +46,13 @@ class _GuardedRoute(APIRoute):
         limit = getattr(self.endpoint, "raw_body_limit", MIB if self.body_field else None)
 
         async def guarded(request: Request) -> Response:
-            if limit:
-                request.state.body = await _body_of(request, limit)
+            if not limit:
+                return await authenticated(request)
+            async with AsyncExitStack() as until_handled:
+                request.state.body = await _body_of(request, limit, until_handled)
+                return await authenticated(request)
+
+        async def authenticated(request: Request) -> Response:
             # Only now: a key may have been revoked while its request was still arriving.
             request.state.caller = await authenticate(request)
             check_parameters(request)
@@ -69,12 +76,15 @@ class _GuardedRoute(APIRoute):
         return measured
 
 
-async def _body_of(request: Request, limit: int) -> bytes:
+async def _body_of(request: Request, limit: int, until_handled: AsyncExitStack) -> bytes:
     """A stranger is not waited for, has little buffered, and hears only that it is a stranger."""
     body = Body(request, limit)
     try:
         if not await body.arrives_at_once():
-            await authenticate(request)
+            caller = await authenticate(request)
+            sender = caller.own_organization_id or request.headers.get("x-organization-id", "")
+            buffers = state_of(request).body_buffers
+            await until_handled.enter_async_context(buffers.holding(sender, body.most_bytes))
         return await body.whole()
     except (TooLarge, TooSlow):
         await authenticate(request)

@@ -1,17 +1,27 @@
 """What all the requests of one process share."""
 
 import asyncio
+import math
 
 from starlette.requests import HTTPConnection
 
+from api.plumbing.receiving import MIB
+from domain.sharing.allowance import Allowance
+from domain.sharing.turnstile import Turnstile
 from operations.authentication import Authenticator
 from operations.resources import Resources
+
+_BODY_BYTES_EACH = 64 * MIB
 
 
 class AppState:
     def __init__(self, resources: Resources) -> None:
         self.resources = resources
         self.auth = Authenticator(resources)
+        # With no total, because a few slow uploaders could then keep everyone else waiting.
+        self.body_buffers = Turnstile(Allowance(math.inf, 0, most_each=_BODY_BYTES_EACH))
+        # For the parts of answers that are streamed.
+        self.rendering = Turnstile(Allowance(3, spare=2))
         self.scraping = asyncio.Lock()
 
 

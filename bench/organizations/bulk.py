@@ -13,7 +13,7 @@ from bench.report import Figures, Row, Section
 from bench.rig import Rig, fresh_rig
 
 WIDTH = 10_000
-PURGED_EVENTS = 50
+PURGED_EVENTS = 200
 RECOVERED = 500_000
 SECONDS = 25
 
@@ -79,7 +79,7 @@ async def seed_dead_letters(rig: Rig, owner: str, endpoint_ids: list[str], event
 
 JOBS: dict[str, Job] = {
     "events for 10,000 endpoints": wide_events,
-    "a purge of 50 such": purge,
+    "a purge of 200 such": purge,
     "a recovery of 500,000": recovery,
     "2,000 names that take 20 s to resolve": slow_dns,
 }

@@ -13,7 +13,7 @@ from bench.rig import fresh_rig
 ORGANIZATIONS = 2000
 SECONDS = 40
 # Events in each request, so that publishing outruns delivery in that mode.
-BATCH = {"workflow": 1, "direct": 20}
+BATCH = {"workflow": 1, "direct": 100}
 
 
 async def measure() -> Figures:

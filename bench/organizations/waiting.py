@@ -11,7 +11,7 @@ from bench.rig import Rig, fresh_rig
 
 FEW, MANY = 50, 50_000
 ENDPOINTS_EACH = 50
-WARM_UP_SECONDS, SECONDS = 4, 12
+WARM_UP_SECONDS, SECONDS = 3, 10
 CASES = {
     "ready": "all can be sent to",
     "held": "all but 50 wait for their rate limit",
@@ -24,11 +24,15 @@ async def measure() -> Figures:
         figures[f"{mode} few"] = await rate(mode, ready=FEW, held=0)
         figures[f"{mode} ready"] = await rate(mode, ready=MANY, held=0)
         figures[f"{mode} held"] = await rate(mode, ready=FEW, held=MANY - FEW)
+    # 50 endpoints keep their connections, and each of 50,000 needs a new one. This evens that out.
+    figures["few, no reuse"] = await rate("direct", ready=FEW, held=0, reuse=False)
+    figures["ready, no reuse"] = await rate("direct", ready=MANY, held=0, reuse=False)
     return figures
 
 
-async def rate(mode: str, ready: int, held: int) -> float:
+async def rate(mode: str, ready: int, held: int, reuse: bool = True) -> float:
     async with fresh_rig() as rig:
+        rig.settings["reuse_connections"] = reuse
         await rig.steadyhook(mode, worker="none")
         await fill(rig, ready, events=MANY // ready)
         if held:
@@ -60,5 +64,12 @@ SECTION = Section(
         Row(f"`{mode}`: deliveries a second, {label}", f"{mode} {case}", f"{mode} few", 0.8)
         for mode in MODES
         for case, label in CASES.items()
+    ]
+    + [
+        Row(
+            "`direct`: all can be sent to, and no connection is reused",
+            "ready, no reuse",
+            "few, no reuse",
+        )
     ],
 )

@@ -12,7 +12,7 @@ from cli.commands.remote import Limit, Remote, Yes, listed, remote_command
 app = typer.Typer(help="Register and manage endpoints.", no_args_is_help=True)
 
 _PATH = "/webhooks/endpoints"
-_COLUMNS = ("id", "enabled", "url", "name", "subscribed_event_types")
+_COLUMNS = ("id", "enabled", "circuit", "url", "name", "subscribed_event_types")
 
 
 def _json_or_text(text: str) -> object:

@@ -75,8 +75,14 @@ async def _publish_from(
 
 async def _publish_one(remote: Remote, body: bytes, idempotency_key: str | None) -> None:
     headers = {"Idempotency-Key": idempotency_key.encode()} if idempotency_key else {}
-    event = (await remote.api.envelope("POST", "/events", content=body, headers=headers))["data"]
-    remote.output.done(event, f"Published {event['id']}. Deliveries: {len(event['deliveries'])}.")
+    path = _path("/events", remote)
+    event = (await remote.api.envelope("POST", path, content=body, headers=headers))["data"]
+    remote.output.done(event, f"Published {event['id']}. Deliveries: {event['delivery_count']}.")
+
+
+def _path(route: str, remote: Remote) -> str:
+    """Only `--json` shows the deliveries."""
+    return route if remote.output.as_json else f"{route}?deliveries=false"
 
 
 def _event(type: str | None, text: str) -> bytes:
@@ -138,7 +144,8 @@ class _Stream:
 
     async def _send(self, batch: Batch) -> None:
         body = b'{"events":[%b]}' % b",".join(event for _, event in batch)
-        answer = await self.remote.api.envelope("POST", "/events/batch", content=body)
+        path = _path("/events/batch", self.remote)
+        answer = await self.remote.api.envelope("POST", path, content=body)
         self.next_line = batch[-1][0] + 1
         for (number, _), result in zip(batch, answer["data"], strict=True):
             self._report(number, result)

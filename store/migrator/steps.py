@@ -135,9 +135,9 @@ class StepRunner:
         so_far.done = bool(await tx.sql.fetchval(query, step.name))
 
     async def _build(self, step: Index) -> None:
-        self._say(f"building the index {step.name}, once older transactions have ended")
+        doing = f"building the index {step.name}, once older transactions have ended"
         async with self._database.session() as session:
-            with self._explained_errors():
+            with self._saying_if_slow(doing), self._explained_errors():
                 # A build that was interrupted leaves an invalid index under that name.
                 drop = f"DROP INDEX CONCURRENTLY IF EXISTS {step.name}"
                 await session.sql.execute(drop, timeout=_NO_TIMEOUT)
@@ -146,6 +146,15 @@ class StepRunner:
                 except asyncpg.DuplicateTableError:
                     # It was still waiting for the table when we looked, and so had no name yet.
                     raise _Blocked(f"an earlier build of {step.name}") from None
+
+    @contextmanager
+    def _saying_if_slow(self, doing: str) -> Iterator[None]:
+        """A new installation builds its indexes in an instant, and need not hear of each."""
+        saying = asyncio.get_running_loop().call_later(1, self._say, doing)
+        try:
+            yield
+        finally:
+            saying.cancel()
 
     @contextmanager
     def _explained_errors(self) -> Iterator[None]:

@@ -40,6 +40,10 @@ async def test_a_new_endpoint_has_the_documented_defaults(idle_api):
         "disable_on_410": True,
         "success_status_codes": [],
         "failing_since": None,
+        "circuit_breaker": None,
+        "circuit": "closed",
+        "circuit_opened_at": None,
+        "next_probe_at": None,
     }
 
 

@@ -1,4 +1,4 @@
-"""Publishes through an API and two workers to flaky receivers, while breaking each part in turn."""
+"""Many organizations publish through an API and two workers, while each part is broken in turn."""
 
 import asyncio
 import signal
@@ -11,16 +11,21 @@ from datetime import UTC, datetime
 from functools import partial
 from random import Random
 
+import asyncpg
 import httpx
 
 from tests.chaos.verdict import Arrival, Fault, judge, was_resent_after_success
-from tests.support.client import Client
+from tests.support.client import Client, data
 from tests.support.processes import ROOT, STEADYHOOK, Process, Server
 from tests.support.receivers import Receiver
 from tests.support.servers import own_servers
+from tests.support.stack import sql
 from tests.support.waiting import eventually
 
+ORGANIZATIONS = 25
+# Each organization has an endpoint at each, and half of those have a circuit breaker.
 RECEIVERS = 4
+BREAKER = {"failures": 2, "probe_seconds": 1, "max_probe_seconds": 2}
 TIMEOUT_SECONDS = 4
 # The run gives up once nothing has arrived for this long.
 STALLED_SECONDS = 75
@@ -51,11 +56,11 @@ async def fault_run(plan):
         traffic.cancel()
         with suppress(asyncio.CancelledError):
             await traffic
-        statuses = Counter(each["status"] for each in await run.api.read_all("deliveries"))
-        unfinished = statuses["pending"] + statuses["delivering"]
+        unfinished = await run.unfinished()
         unfinished += (run.events - len(run.accepted)) * RECEIVERS
         seconds = time.monotonic() - started
         title = f"{plan.mode}, seed {plan.seed}, {len(run.faults)} faults, {seconds:.0f} s"
+        title += f", {len(run.openings)} circuit openings"
         resent = await run.resent_after_success()
         return judge(title, run.accepted, RECEIVERS, run.arrivals, run.faults, unfinished, resent)
 
@@ -68,6 +73,7 @@ class Run:
         self.tries = Counter()
         self.acknowledged_at = defaultdict(list)
         self.published_all = False
+        self.openings = set()
 
     async def start(self, stack):
         folder = self.servers.folder
@@ -82,11 +88,22 @@ class Run:
         ]
         await self.server.ready()
         self.api = await stack.enter_async_context(Client(self.server.url))
+        self.database_url = settings["database_url"]
+        self.organizations = [
+            {"X-Organization-Id": (await self.api.create("/v1/organizations", name="chaos"))["id"]}
+            for _ in range(ORGANIZATIONS)
+        ]
         for number in range(RECEIVERS):
             receiver = await Receiver(partial(self.answer, number)).start()
             stack.push_async_callback(receiver.stop)
-            delays = [0.2, 3, 6, *[1] * 20]
-            await self.api.endpoint(receiver.url, delays=delays, timeout_seconds=TIMEOUT_SECONDS)
+            endpoint = {
+                "url": receiver.url,
+                "retry_policy": {"delays_seconds": [0.2, 3, 6, *[1] * 20]},
+                "timeout_seconds": TIMEOUT_SECONDS,
+                "circuit_breaker": BREAKER if number % 2 else None,
+            }
+            for headers in self.organizations:
+                data(await self.api.post("endpoints", json=endpoint, headers=headers), 201)
 
     async def answer(self, receiver, request):
         """Decided by the seed, the event and the try, and so the same in every run."""
@@ -107,8 +124,21 @@ class Run:
     async def resent_after_success(self):
         repeated = {id: times for id, times in self.acknowledged_at.items() if len(times) > 1}
         return sum(
-            [was_resent_after_success(await self.api.attempts(id), repeated[id]) for id in repeated]
+            [was_resent_after_success(await self.attempts(id), repeated[id]) for id in repeated]
         )
+
+    async def attempts(self, delivery_id):
+        query = "SELECT status_code, started_at::text FROM attempts WHERE delivery_id = $1"
+        return await sql(self.database_url, query, delivery_id)
+
+    async def unfinished(self):
+        query = "SELECT FROM deliveries WHERE status IN ('pending', 'delivering')"
+        return len(await sql(self.database_url, query))
+
+    async def note_open_circuits(self):
+        query = "SELECT id, circuit_opened_at FROM endpoints WHERE circuit_opened_at IS NOT NULL"
+        with suppress(OSError, asyncpg.PostgresError, asyncpg.InterfaceError):  # It may be down.
+            self.openings.update(map(tuple, await sql(self.database_url, query)))
 
     async def publish_and_break(self):
         """Each fault strikes in the middle of its own share of the events."""
@@ -139,7 +169,8 @@ class Run:
     async def try_to_publish(self, number):
         event = {"type": "chaos", "data": number, "idempotency_key": str(number)}
         try:
-            response = await self.api.post("events", json=event)
+            headers = self.organizations[number % ORGANIZATIONS]
+            response = await self.api.post("events", json=event, headers=headers)
         except httpx.TransportError:
             return False
         assert response.status_code in (202, 503), response.text
@@ -181,11 +212,13 @@ class Run:
 
     async def all_finished(self):
         await eventually(lambda: self.published_all, timeout=3600)
-        await self.api.settled(timeout=3600)
+        while await self.unfinished():
+            await asyncio.sleep(0.2)
 
     async def stalled(self):
         seen, since = 0, time.monotonic()
         while time.monotonic() - since < STALLED_SECONDS:
             await asyncio.sleep(1)
+            await self.note_open_circuits()
             if len(self.arrivals) > seen:
                 seen, since = len(self.arrivals), time.monotonic()

@@ -168,3 +168,20 @@ async def test_under_a_path_with_lists_typed_with_commas(under_a_path, page, api
     (endpoint,) = await api.read("endpoints")
     assert endpoint["subscribed_event_types"] == ["a.paid", "a.created", "orders/*"]
     assert [url for url in asked if not url.startswith(f"{api.url}/hooks")] == []
+
+
+async def test_set_a_circuit_breaker_and_see_it_open(page, api, receiver):
+    receiver.answer = 503
+    endpoint = await api.endpoint(receiver.url, delays=[3600])
+    await sign_in(page, path=f"/console/#/endpoints/{endpoint['id']}")
+    await click(page, "Edit")
+    await page.get_by_text("More options").click()
+    await page.get_by_label("Circuit breaker").select_option("on")
+    await page.get_by_label("Failures in a row that open it").fill("1")
+    await click(page, "Save")
+    await expect(page.get_by_text("Opens after 1 failure in a row")).to_be_visible()
+    await api.until(await api.deliver(), attempt_count=1)
+    await page.reload()
+    await expect(page.get_by_text("The circuit is open.")).to_be_visible()
+    await click(page, "Endpoints", "link")
+    await expect(page.locator("tbody .pill")).to_have_text("circuit open")

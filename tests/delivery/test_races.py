@@ -6,8 +6,7 @@ import pytest
 
 from domain.errors import Unavailable
 from domain.orchestration import Command
-from operations import claiming as claims
-from operations import recording as outcomes
+from operations import claiming, recording
 from tests.support.client import data, refusal
 from tests.support.waiting import eventually
 
@@ -136,7 +135,7 @@ async def test_the_outcome_of_a_superseded_attempt_is_fenced_off(api, stack, rec
     assert [attempt["status_code"] for attempt in await api.attempts(id)] == [200]
 
 
-@pytest.mark.parametrize(("module", "step"), [(claims, "_begin"), (outcomes, "record")])
+@pytest.mark.parametrize(("module", "step"), [(claiming, "_begin"), (recording, "record")])
 async def test_our_own_fault_uses_no_attempt(api, receiver, monkeypatch, module, step):
     real, faults = getattr(module, step), [Unavailable("Injected.")] * 2
 
@@ -154,14 +153,14 @@ async def test_our_own_fault_uses_no_attempt(api, receiver, monkeypatch, module,
 
 async def test_an_unexpected_exception_leaves_no_text_in_the_history(stack, receiver, monkeypatch):
     api = await stack.start()
-    real, faults = claims.for_workflows, [ValueError("payload-marker")]
+    real, faults = claiming.for_workflows, [ValueError("payload-marker")]
 
     async def failing_once(*arguments):
         if faults:
             raise faults.pop()
         return await real(*arguments)
 
-    monkeypatch.setattr(claims, "for_workflows", failing_once)
+    monkeypatch.setattr(claiming, "for_workflows", failing_once)
     await api.endpoint(receiver.url)
     id = await api.deliver()
     await api.closed_workflow(id)

@@ -8,7 +8,6 @@ import pytest
 from temporalio import activity
 from temporalio.testing import WorkflowEnvironment
 
-from activities import attempt as courier
 from activities.loops.relay import Relay
 from cli.embedded.temporal import binary
 from tests.support.receivers import reply
@@ -25,7 +24,7 @@ SLACK = 10
 async def run_schedule(stack, receiver, mode, monkeypatch):
     """Returns a function that runs one delivery to its end, and gives the times of its POSTs."""
     # Time would skip while an attempt outlasted its activity.
-    monkeypatch.setattr(courier, "PATIENCE_SECONDS", 15)
+    monkeypatch.setattr("activities.attempt.PATIENCE_SECONDS", 15)
     temporal = await WorkflowEnvironment.start_time_skipping(
         test_server_existing_path=binary("temporal-test-server")
     )

@@ -1,4 +1,3 @@
-from collections import Counter
 from datetime import UTC, datetime, timedelta
 from random import Random
 
@@ -8,7 +7,6 @@ from hypothesis import strategies as st
 
 from domain.endpoint import Credentials
 from domain.errors import Misconfigured
-from domain.fair_share import Demand, FairShare
 from domain.ids import id_range, new_id
 from domain.keyring import Keyring
 from domain.limits import Gate
@@ -102,25 +100,3 @@ def test_no_minute_holds_more_sends_than_the_rate(rate, pauses):
         next_send_at = now + gate.next_send_in
     assert sends
     assert all(late - early > 60 for early, late in zip(sends, sends[rate:], strict=False))
-
-
-def test_organizations_share_equally_however_many_endpoints_they_have():
-    demands = [Demand(f"big{n}", "big", 100, False) for n in range(10)]
-    demands.append(Demand("small", "small", 100, False))
-    share, served = FairShare(), Counter()
-    for _ in range(40):
-        served.update(share.divide(demands, room=1, spare=0))
-    assert served == {"small": 20} | {f"big{n}": 2 for n in range(10)}
-
-
-def test_the_spare_room_is_for_idle_endpoints_one_each():
-    demands = [Demand("busy", "o", 50, False), Demand("idle", "o", 50, True)]
-    assert FairShare().divide(demands, room=0, spare=5) == {"idle": 1}
-
-
-@given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 9))), st.integers(0, 30))
-def test_shares_use_all_the_room_and_exceed_no_demand(wants, room):
-    demands = [Demand(str(n), org, wanted, False) for n, (org, wanted) in enumerate(wants)]
-    grants = FairShare().divide(demands, room, spare=3)
-    assert sum(grants.values()) == min(room, sum(wanted for _, wanted in wants))
-    assert all(grants.get(each.endpoint_id, 0) <= each.wanted for each in demands)

@@ -11,7 +11,7 @@ from aiosmtpd.smtp import SMTP
 from activities.loops import mailer
 from cli.embedded.child import free_port
 from domain.errors import Unavailable
-from operations import recording as outcomes
+from operations import recording
 from tests.support.client import data
 from tests.support.waiting import eventually
 
@@ -30,7 +30,7 @@ async def notified(api, roles, kind):
 
 
 async def test_exhaustion_notifies_once_even_when_recorded_twice(api, stack, receiver, monkeypatch):
-    real, reports = outcomes.record, []
+    real, reports = recording.record, []
 
     async def answer_to_commit_is_lost(tx, batch, *arguments):
         reports.extend(batch)
@@ -40,7 +40,7 @@ async def test_exhaustion_notifies_once_even_when_recorded_twice(api, stack, rec
             raise Unavailable("Injected.")
         return recorded
 
-    monkeypatch.setattr(outcomes, "record", answer_to_commit_is_lost)
+    monkeypatch.setattr(recording, "record", answer_to_commit_is_lost)
     roles = await add_members(api)
     receiver.answer = 500
     await api.endpoint(receiver.url, delays=[])
@@ -112,7 +112,7 @@ async def test_the_summary_reaches_owners_once_a_day(api, stack, receiver):
         f"{stack.settings['temporal_task_queue']}-daily-summary"
     ).trigger()
     summary = (await receiver.wait_for(1)).json()["data"]
-    assert await asyncio.gather(*[stack.worker.upkeep.summarize() for _ in range(3)]) == [0, 0, 0]
+    assert sum(await asyncio.gather(*[stack.worker.maintenance.summarize() for _ in range(3)])) == 0
     assert await notified(troubled, roles, "daily_summary") == ["owner"]
     assert await healthy.read("/v1/notifications") == []
     counts = {"failed_count": 2, "new_count": 2}
@@ -123,7 +123,7 @@ async def test_the_summary_reaches_owners_once_a_day(api, stack, receiver):
 
     stack.clock.advance(days=1)
     await troubled.publish()
-    assert sum(await asyncio.gather(*[stack.worker.upkeep.summarize() for _ in range(3)])) == 1
+    assert sum(await asyncio.gather(*[stack.worker.maintenance.summarize() for _ in range(3)])) == 1
     details = (await troubled.read("/v1/notifications"))[0]["details"]
     assert (details["failed_count"], details["new_count"]) == (3, 1)
 

@@ -1,5 +1,6 @@
 """Dead letters, the sweep and its schedules."""
 
+import asyncio
 from datetime import timedelta
 
 import pytest
@@ -124,6 +125,8 @@ async def test_recover_takes_only_its_range_and_survives_a_restart(settings, rec
     monkeypatch.setattr(recoveries, "BATCH", 2)
     # So that the restart always comes between the first batch and the second.
     monkeypatch.setattr(maintenance, "_RECOVERY_PACE", timedelta(hours=1))
+    advance_undriven = recoveries.advance_undriven
+    monkeypatch.setattr(recoveries, "advance_undriven", lambda *_: asyncio.sleep(0))
     async with Stack(settings) as before:
         api = await before.start()
         endpoint = await api.endpoint(receiver.url, enabled=False)
@@ -139,7 +142,7 @@ async def test_recover_takes_only_its_range_and_survives_a_restart(settings, rec
         await receiver.wait_for(1)
     ((recovery_id,),) = await before.sql("SELECT id FROM recoveries")
 
-    monkeypatch.setattr(maintenance, "_RECOVERY_PACE", timedelta(seconds=0.1))
+    monkeypatch.setattr(recoveries, "advance_undriven", advance_undriven)
     async with Stack(settings) as after:
         api = await after.start(worker=False)
         await (await after.workflow(recovery_id)).terminate()

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import uvloop
 
-from operations import claiming as claims
-from operations import recoveries
+from operations import claiming, recoveries
 from tests.support.receivers import Receiver
 from tests.support.servers import own_servers
 from tests.support.stack import Stack
@@ -45,13 +44,13 @@ async def slow_attempt(stack, receiver):
 
 
 async def own_fault(stack, receiver):
-    real = claims.for_workflows
+    real = claiming.for_workflows
 
     async def fail_once(*_):
-        claims.for_workflows = real
+        claiming.for_workflows = real
         raise RuntimeError
 
-    claims.for_workflows = fail_once
+    claiming.for_workflows = fail_once
     return await first_try_success(stack, receiver)
 
 

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from operations import claiming as claims
+from operations import claiming
 from tests.support.waiting import eventually
 
 
@@ -118,16 +118,17 @@ async def test_retries_leave_that_room_alone_too(stack, new_receiver):
 async def test_claims_that_race_leave_that_room_alone(
     stack, mode, new_receiver, monkeypatch, first
 ):
-    api = await stack.start(worker_max_in_flight=20)
+    await stack.start(worker_max_in_flight=20)
+    api, other = await stack.organization(), await stack.organization()
     hanging, healthy = await new_receiver(500), await new_receiver()
     for type in ("old", "new"):
         await api.endpoint(hanging.url, [3600], subscribed_event_types=[type], timeout_seconds=60)
-    await api.endpoint(healthy.url, subscribed_event_types=["quick"])
+    await other.endpoint(healthy.url)
     ids = [event["deliveries"][0]["id"] for event in await api.publish_many(20, "old")]
     for id in ids:
         await api.asleep(id)
     hanging.hold()
-    real, committed = claims._begin, asyncio.Event()
+    real, committed = claiming._begin, asyncio.Event()
 
     async def slow_to_hear_of_the_commit(tx, *arguments):
         if claimed := await real(tx, *arguments):
@@ -136,7 +137,7 @@ async def test_claims_that_race_leave_that_room_alone(
             await asyncio.sleep(1)
         return claimed
 
-    monkeypatch.setattr(claims, "_begin", slow_to_hear_of_the_commit)
+    monkeypatch.setattr(claiming, "_begin", slow_to_hear_of_the_commit)
     bursts = {
         "retries": lambda: asyncio.gather(*[api.post(f"deliveries/{id}/retry") for id in ids]),
         "new events": lambda: api.publish_many(20, "new"),
@@ -145,13 +146,13 @@ async def test_claims_that_race_leave_that_room_alone(
     await committed.wait()
     await bursts.popitem()[1]()
     await hanging.wait_for(20 + 18)
-    await api.until(await api.deliver("quick"), status="succeeded")
+    await other.until(await other.deliver(), status="succeeded")
     # One more, if an endpoint was still idle when the other had filled the room.
     assert len(hanging.requests) <= 20 + 19
 
 
-async def test_a_full_worker_takes_what_one_with_room_hands_out(stack, receiver):
-    """Temporal returns a workflow to the worker that ran it, however often that one refuses."""
+async def test_a_retry_that_a_full_worker_refused_is_sent_by_one_with_room(stack, receiver):
+    """Temporal would return its workflow to the full worker, however often that one refused."""
     api = await stack.start(worker_max_in_flight=10)
     receiver.answer = 500
     await api.endpoint(receiver.url, [3600], timeout_seconds=60)

@@ -11,8 +11,8 @@ import operations
 from domain.access import ApiKey, Caller
 from domain.endpoint_options import EndpointOptions
 from domain.errors import Forbidden, NotFound
-from domain.event import Draft
-from operations import delivery_commands, endpoints, organizations, publishing
+from domain.event import Draft, Event
+from operations import delivery_commands, endpoints, events, organizations, publishing
 from operations.authorization import Actor, Tenant
 
 
@@ -33,11 +33,21 @@ async def test_every_operation_refuses_before_it_touches_anything():
     guarded = set(called_for_someone())
     assert {publishing.publish, endpoints.reveal_secret, organizations.delete} <= guarded
     for operation in guarded:
-        if operation is not organizations.get_own:
+        if operation not in (organizations.get_own, events.next_deliveries):
             with pytest.raises(Forbidden):
                 await operation(Tenant(None, holder("org_a"), "org_a"))
         with pytest.raises((NotFound, Forbidden)):
             await operation(Tenant(None, holder("org_a", "manage"), "org_b"))
+
+
+async def test_a_publisher_gets_further_deliveries_only_of_its_own_answer():
+    publisher = Tenant(None, holder("org_a", "publish"), "org_a")
+    with pytest.raises(Forbidden):
+        await events.next_deliveries(publisher, Event("evt", "org_a", "a", None, None), "")
+    with pytest.raises(NotFound):
+        await events.next_deliveries(
+            publisher, Event("evt", "org_b", "a", None, None, first_answer={}), ""
+        )
 
 
 async def test_an_event_is_published_and_cancelled_without_any_api(stack, idle_api):

@@ -99,7 +99,7 @@ class Stack(AsyncExitStack):
         return "\n".join(row for (row,) in await self.sql(query))
 
     async def sweep(self):
-        await self.worker.upkeep.sweep()
+        await self.worker.maintenance.sweep()
 
 
 async def sql(url, query, *arguments):

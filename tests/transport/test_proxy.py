@@ -4,7 +4,6 @@ import asyncio
 
 import pytest
 
-from activities import attempt as courier
 from activities.transport import proxy
 from cli.embedded.child import free_port
 from telemetry import metrics
@@ -44,7 +43,7 @@ class Proxy:
 @pytest.fixture(params=["http", "https"])
 async def behind(request, tls, stack, new_receiver, monkeypatch):
     """A proxy, the port that it is to listen on, and the receiver and URL behind it."""
-    monkeypatch.setattr(courier, "_OWN_FAULT_PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr("activities.attempt._OWN_FAULT_PAUSE_SECONDS", 0.05)
     monkeypatch.setattr(proxy, "_PROBE_SECONDS", 60)
     receiver = await new_receiver(tls=tls if request.param == "https" else None)
     port = free_port()

@@ -1,8 +1,9 @@
 from typing import Annotated
 
-from fastapi import Query
+from fastapi import Query, Request
 
-from api.native.schemas.deliveries import Event, EventQuery
+from api.native.event_answers import answer, only_one
+from api.native.schemas.deliveries import Event, EventQuery, WithDeliveries
 from api.native.schemas.pages import Many, paged_by_id
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import One
@@ -11,23 +12,40 @@ from operations import events
 from operations.authorization import Tenant
 
 router = api_router("Events")
-_show = Event.model_validate
 
 
 @router.get("/events")
 async def list_events(
-    tenant: Annotated[Tenant, tenant_for(events.page)], query: Annotated[EventQuery, Query()]
+    request: Request,
+    tenant: Annotated[Tenant, tenant_for(events.page)],
+    query: Annotated[EventQuery, Query()],
 ) -> Many[Event]:
-    found = await events.page(tenant, query.filter, query.page)
-    return paged_by_id([_show(each) for each in found], query.limit)
+    found = await events.page(tenant, query.filter, query.page, load=query.deliveries)
+
+    def one_page(shown: list[Event]) -> Many[Event]:
+        return paged_by_id(shown, query.limit)
+
+    return answer(request, tenant, found, one_page, with_deliveries=query.deliveries)
 
 
 @router.get("/events/{id}")
-async def get_event(tenant: Annotated[Tenant, tenant_for(events.get)], id: str) -> One[Event]:
-    return One(data=_show(await events.get(tenant, id)))
+async def get_event(
+    request: Request,
+    tenant: Annotated[Tenant, tenant_for(events.get)],
+    id: str,
+    deliveries: WithDeliveries = True,
+) -> One[Event]:
+    event = await events.get(tenant, id, load=deliveries)
+    return answer(request, tenant, [event], only_one, with_deliveries=deliveries)
 
 
 @router.post("/events/{id}/replay", status_code=202)
-async def replay_event(tenant: Annotated[Tenant, tenant_for(events.replay)], id: str) -> One[Event]:
+async def replay_event(
+    request: Request,
+    tenant: Annotated[Tenant, tenant_for(events.replay)],
+    id: str,
+    deliveries: WithDeliveries = True,
+) -> One[Event]:
     """Replays each of its failed deliveries that can be."""
-    return One(data=_show(await events.replay(tenant, id)))
+    event = await events.replay(tenant, id, load=deliveries)
+    return answer(request, tenant, [event], only_one, with_deliveries=deliveries)

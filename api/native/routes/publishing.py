@@ -1,10 +1,16 @@
-import asyncio
 from typing import Any
 
 from fastapi import Request
 
 from api.native import slicing
-from api.native.schemas.deliveries import BATCH_INPUT_SCHEMA, EVENT_INPUT_SCHEMA, BatchItem, Event
+from api.native.event_answers import answer, only_one
+from api.native.schemas.deliveries import (
+    BATCH_INPUT_SCHEMA,
+    EVENT_INPUT_SCHEMA,
+    BatchItem,
+    Event,
+    WithDeliveries,
+)
 from api.plumbing.auth import tenant_of
 from api.plumbing.decoding import utf8_of
 from api.plumbing.envelope import Error, One
@@ -19,9 +25,8 @@ router = api_router("Events")
 _BATCH_LIMIT = 16 * MIB
 # Room for 1 MiB of `data` in UTF-32.
 _SINGLE_LIMIT = 5 * MIB
-_WIDE_FAN_OUT = 5
 # FastAPI validates an answer again unless it has exactly the declared type.
-_OneEvent, _BatchAnswer = One[Event], One[list[BatchItem]]
+_BatchAnswer = One[list[BatchItem]]
 _KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
 
 
@@ -35,17 +40,20 @@ def _takes(schema: dict[str, Any]) -> dict[str, Any]:
     openapi_extra=_takes(EVENT_INPUT_SCHEMA) | {"parameters": [_KEY_HEADER]},
 )
 @takes_raw_body(_SINGLE_LIMIT)
-async def publish_event(request: Request) -> One[Event]:
+async def publish_event(request: Request, deliveries: WithDeliveries = True) -> One[Event]:
     """202 means stored. A repeated idempotency key gives the first event, or 409 if it differs."""
     tenant = await tenant_of(request, publishing.publish)
     body = utf8_of(request.state.body, request.headers)
     draft = slicing.one_draft(body, tenant.organization_id, _header_key(request))
-    return _OneEvent(data=Event.model_validate(await publishing.publish(tenant, draft)))
+    event = await publishing.publish(tenant, draft)
+    return answer(request, tenant, [event], only_one, with_deliveries=deliveries)
 
 
 @router.post("/events/batch", status_code=202, openapi_extra=_takes(BATCH_INPUT_SCHEMA))
 @takes_raw_body(_BATCH_LIMIT)
-async def publish_batch(request: Request) -> One[list[BatchItem]]:
+async def publish_batch(
+    request: Request, deliveries: WithDeliveries = True
+) -> One[list[BatchItem]]:
     """Answers for each item, in order. A bad item does not stop the others."""
     tenant = await tenant_of(request, publishing.publish_batch)
     if _header_key(request) is not None:
@@ -54,16 +62,21 @@ async def publish_batch(request: Request) -> One[list[BatchItem]]:
     items = slicing.batch_drafts(body, tenant.organization_id)
     drafts = [item for item in items if isinstance(item, Draft)]
     stored = iter(await publishing.publish_batch(tenant, drafts))
-    answers = []
-    for item in items:
-        result = next(stored) if isinstance(item, Draft) else item
-        if isinstance(result, SteadyhookError):
-            answers.append(BatchItem(data=None, error=Error.of(result)))
-            continue
-        answers.append(BatchItem(data=Event.model_validate(result), error=None))
-        if len(result.deliveries) > _WIDE_FAN_OUT:
-            await asyncio.sleep(0)  # A thousand of these would hold up everything else.
-    return _BatchAnswer(data=answers)
+    results = [next(stored) if isinstance(item, Draft) else item for item in items]
+
+    def envelope(events: list[Event]) -> One[list[BatchItem]]:
+        shown = iter(events)
+        return _BatchAnswer(
+            data=[
+                BatchItem(data=None, error=Error.of(result))
+                if isinstance(result, SteadyhookError)
+                else BatchItem(data=next(shown), error=None)
+                for result in results
+            ]
+        )
+
+    accepted = [result for result in results if not isinstance(result, SteadyhookError)]
+    return answer(request, tenant, accepted, envelope, with_deliveries=deliveries)
 
 
 def _header_key(request: Request) -> str | None:

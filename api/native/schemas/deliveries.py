@@ -1,8 +1,10 @@
 """Events, deliveries and attempts."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints
+from pydantic.json_schema import SkipJsonSchema
 
 from api.native.schemas.fields import CreatedRange, Open, Resource, Time
 from api.native.schemas.pages import PageQuery
@@ -10,7 +12,9 @@ from api.native.schemas.times import TimeInput
 from api.plumbing.envelope import Error, Output
 from domain import attempt as domain
 from domain import listing
+from domain.delivery import Delivery as StoredDelivery
 from domain.event import MAX_BATCH
+from domain.event import Event as StoredEvent
 from domain.fields import Input, Text
 from domain.matching import TYPE_PATTERN
 from domain.orchestration import DeliveryState
@@ -111,7 +115,29 @@ class Event(Resource):
     type: str
     created_at: Time
     idempotency_key: str | None
-    deliveries: list[Delivery]
+    delivery_count: int
+    deliveries: list[Delivery] | SkipJsonSchema[None] = Field(
+        exclude_if=lambda value: value is None,
+        description="All of them, unless the request has `deliveries=false`.",
+    )
+
+    @classmethod
+    def of(cls, event: StoredEvent, deliveries: Sequence[StoredDelivery] | None) -> Self:
+        return cls(
+            id=event.id,
+            type=event.type,
+            created_at=event.created_at,
+            idempotency_key=event.idempotency_key,
+            delivery_count=event.delivery_count,
+            deliveries=None
+            if deliveries is None
+            else [Delivery.model_validate(event.as_shown(each)) for each in deliveries],
+        )
+
+
+WithDeliveries = Annotated[
+    bool, Field(description="False leaves out each event's `deliveries`, which can be thousands.")
+]
 
 
 class BatchItem(Output):
@@ -121,6 +147,7 @@ class BatchItem(Output):
 
 class EventQuery(CreatedRange, PageQuery):
     type: Text | None = None
+    deliveries: WithDeliveries = True
 
     @property
     def filter(self) -> listing.EventFilter:

@@ -17,8 +17,9 @@ from api.native.schemas.fields import Resource, Time, without_defaults
 from api.native.schemas.times import EndTimeInput, TimeInput
 from api.plumbing.envelope import Output
 from domain import endpoint as domain
+from domain.circuit import CircuitState
 from domain.endpoint import Credentials
-from domain.endpoint_options import EndpointOptions, RetryPolicy
+from domain.endpoint_options import EndpointOptions
 from domain.fields import Input, Text
 from domain.retry import DAY
 from domain.signing import public_key
@@ -80,11 +81,14 @@ class Endpoint(EndpointOptions, Resource):
     headers: dict[str, str] = Field(description=f"Values show as `{MASK}`.")
     public_key: str | None = Field(description="For the `ed25519` scheme.")
     failing_since: Time | None = Field(description="The first failure since the last success.")
+    circuit: CircuitState = Field(description="Always `closed` without a `circuit_breaker`.")
+    circuit_opened_at: Time | None
+    next_probe_at: Time | None = Field(description="Or later, if no delivery is due by then.")
     created_at: Time
 
-    @field_serializer("retry_policy")
-    def _as_stored(self, policy: RetryPolicy):  # type: ignore[no-untyped-def]
-        return policy
+    @field_serializer("retry_policy", "circuit_breaker")
+    def _as_stored(self, value: object):  # type: ignore[no-untyped-def]
+        return value
 
     @classmethod
     def of(cls, endpoint: domain.Endpoint, credentials: Credentials, **more: str) -> Self:
@@ -94,6 +98,9 @@ class Endpoint(EndpointOptions, Resource):
             **more,
             "url": masked(credentials.url),
             "enabled": endpoint.enabled,
+            "circuit": endpoint.circuit.state,
+            "circuit_opened_at": endpoint.circuit.opened_at,
+            "next_probe_at": endpoint.circuit.probe_at,
             "headers": dict.fromkeys(credentials.headers, MASK),
             "public_key": public_key(credentials.signing_secret),
         }

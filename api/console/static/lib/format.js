@@ -12,6 +12,7 @@ export const FAILURES = {
   no_active_key: "The endpoint encrypts, but had no active key.",
   jwe_creation_failed: "The payload could not be encrypted.",
   payload_expired: "Its payload was no longer kept.",
+  circuit_open: "Its endpoint's circuit stayed open for 7 days.",
 };
 
 export const DISABLED_BECAUSE = {
@@ -44,6 +45,7 @@ export const answer = (statusCode, errorType) => (statusCode ? `HTTP ${statusCod
 
 export function endpointPill(endpoint) {
   if (!endpoint.enabled) return pill("plain", "disabled");
+  if (endpoint.circuit === "open") return pill("bad", "circuit open");
   return endpoint.failing_since ? pill("bad", "failing") : pill("good", "enabled");
 }
 

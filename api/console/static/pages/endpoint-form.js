@@ -25,6 +25,11 @@ const MORE = {
   undelivered_payload_retention_hours: ["Keep failed payloads", 72, RETENTION],
   delivered_payload_retention_hours: ["Keep delivered payloads", 0, RETENTION],
 };
+const BREAKER = {
+  failures: ["Failures in a row that open it", 10],
+  probe_seconds: ["First probe after, in seconds", 30],
+  max_probe_seconds: ["Longest pause between probes, in seconds", 600],
+};
 
 export const addEndpointButton = () => canWrite() && h("button.primary", { onclick: () => endpointDialog() }, "Add endpoint");
 
@@ -65,11 +70,21 @@ function fields(endpoint) {
       h(
         "div.stack",
         h("div.halves", more),
+        breakerFields(endpoint?.circuit_breaker),
         field("Other codes that mean success", h("input", { name: "success_codes", value: endpoint?.success_status_codes.join(", "), placeholder: "302, 409" }), "Any 2xx is a success already."),
         field("Headers", h("textarea", { name: "headers", rows: 2 }, headers.join("\n")), "Name: value, one a line. *** keeps a stored value."),
       ),
     ),
   ];
+}
+
+function breakerFields(breaker) {
+  const inputs = Object.entries(BREAKER).map(([name, [label, fallback]]) => field(label, h("input", { name, type: "number", min: 0, value: breaker?.[name] ?? fallback })));
+  const settings = h("div.halves", inputs);
+  settings.hidden = !breaker;
+  const onchange = ({ target }) => (settings.hidden = target.value === "off");
+  const choice = select({ name: "breaker", onchange }, [["off", "Off"], ["on", "On"]], breaker ? "on" : "off");
+  return [field("Circuit breaker", choice, "During an outage, deliveries wait and only a probe is sent now and then."), settings];
 }
 
 function bodyOf(values, endpoint) {
@@ -88,6 +103,7 @@ function bodyOf(values, endpoint) {
     url: values.url,
     name: values.name.trim() || null,
     subscribed_event_types: types,
+    circuit_breaker: values.breaker === "on" ? Object.fromEntries(Object.keys(BREAKER).map((name) => [name, +values[name]])) : null,
     success_status_codes: numbers(values.success_codes),
     retry_policy: values.policy === "custom" ? { delays_seconds: numbers(values.delays), jitter: endpoint?.retry_policy.jitter ?? 0 } : values.policy,
     headers: Object.fromEntries(lines.map((line) => line.split(/:(.*)/, 2).map((part) => part.trim()))),

@@ -1,6 +1,6 @@
 import { canWrite, get } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { DISABLED_BECAUSE, ago, endpointName, endpointPill } from "../lib/format.js";
+import { DISABLED_BECAUSE, ago, count, endpointName, endpointPill } from "../lib/format.js";
 import { action, card, facts, heading, table } from "../lib/ui.js";
 import { columns, liveList } from "./delivery-list.js";
 import * as actions from "./endpoint-actions.js";
@@ -37,12 +37,16 @@ function notice(it) {
   if (!it.enabled) {
     return h("p.notice.warn", h("strong", DISABLED_BECAUSE[it.disabled_reason] ?? it.disabled_reason), " New events become dead letters, which can be recovered once it is enabled.");
   }
+  if (it.circuit === "open") {
+    return h("p.notice.bad", h("strong", "The circuit is open."), " It opened ", ago(it.circuit_opened_at), ". Deliveries wait without using attempts until a probe succeeds. Next probe: ", ago(it.next_probe_at), ". Recover closes it now.");
+  }
   return it.failing_since && h("p.notice.bad", "It began failing ", ago(it.failing_since), ", and no attempt has succeeded since.");
 }
 
 function deliveryFacts(it) {
   const policy = it.retry_policy;
   const delays = policy.delays_seconds;
+  const breaker = it.circuit_breaker;
   return facts({
     URL: h("code", it.url),
     "Event types": h("code", it.subscribed_event_types.join(", ")),
@@ -50,6 +54,7 @@ function deliveryFacts(it) {
     Success: ["Any 2xx", ...it.success_status_codes].join(", "),
     Timeout: `${it.timeout_seconds} s`,
     Limits: `${it.max_concurrency} at once` + (it.rate_limit_per_minute ? `, ${it.rate_limit_per_minute} a minute` : ""),
+    "Circuit breaker": breaker ? `Opens after ${count(breaker.failures, "failure")} in a row, and probes every ${breaker.probe_seconds} to ${breaker.max_probe_seconds} s` : "Off",
     "Auto-disable": it.auto_disable_after_hours ? `After ${it.auto_disable_after_hours} h of failures` : "Never",
   });
 }

@@ -1,0 +1,1 @@
+"""How organizations share what is scarce: queues by turns, and pools by allowances."""

@@ -1,0 +1,48 @@
+"""A pool that one organization can use most of, but never all."""
+
+import math
+from copy import copy
+
+# In the spare, an organization stops once it holds this part of what is still free.
+_PART_OF_FREE = 0.25
+
+
+class Allowance:
+    """Counts who holds how much of a pool: attempts, bytes, threads or connections.
+
+    Anyone may take from the *room*, which is all but the last part. That last part, the *spare*, is
+    for organizations that hold little. What counts as little shrinks with what is free, so several
+    greedy organizations leave something too, and one that holds nothing can take the very last.
+
+    The size of what is asked for is not judged, so the pool can be exceeded by one item.
+    """
+
+    def __init__(self, total: float, spare: float, most_each: float = math.inf) -> None:
+        self.used = 0
+        self._total, self._spare, self._most_each = total, spare, most_each
+        self._held: dict[str, int] = {}
+
+    @property
+    def is_full(self) -> bool:
+        return self.used >= self._total
+
+    def admits(self, organization_id: str, *, for_idle_endpoint: bool = False) -> bool:
+        """An idle endpoint may use half the spare, so that its busy siblings cannot shut it out."""
+        free, held = self._total - self.used, self._held.get(organization_id, 0)
+        kept_back = max(self._spare / 2, 1) if for_idle_endpoint else self._spare
+        return held < self._most_each and (free > kept_back or held < free * _PART_OF_FREE)
+
+    def take(self, organization_id: str, amount: int = 1) -> None:
+        self.used += amount
+        if held := self._held.get(organization_id, 0) + amount:
+            self._held[organization_id] = held
+        else:
+            self._held.pop(organization_id, None)
+
+    def release(self, organization_id: str, amount: int = 1) -> None:
+        self.take(organization_id, -amount)
+
+    def copy(self) -> "Allowance":
+        twin = copy(self)
+        twin._held = dict(self._held)
+        return twin

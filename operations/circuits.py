@@ -1,0 +1,67 @@
+"""What follows when a circuit closes, or stays open. It is `recording` that opens and closes it."""
+
+from datetime import datetime
+
+from domain import alerts
+from domain.circuit import MAX_HELD
+from domain.clock import Clock
+from domain.orchestration import CANCEL, Signal
+from operations import fanning_out
+from operations.jobs import in_turns, unblocked
+from store import backlog, deliveries, endpoints, outbox
+from store.database import Database, Session
+
+WAKING_BATCH = 1000
+# Each raises an alert, and may delete a payload.
+EXPIRY_BATCH = 25
+
+
+async def wake_retries(database: Database, clock: Clock) -> bool:
+    """Makes due the sleeping retries of circuits that have closed. True if there is more to do."""
+    async with database.transaction() as tx:
+        jobs = await endpoints.with_circuit_just_closed(tx)
+    return await in_turns(jobs, lambda id: unblocked(database, lambda tx: _wake(tx, id, clock())))
+
+
+async def expire_held(database: Database, clock: Clock) -> bool:
+    """Fails what an open circuit has held for too long. True if there is more to do."""
+
+    async def batch(endpoint_id: str) -> bool:
+        async with database.transaction(locked_rows="skip") as tx:
+            return await _expire(tx, endpoint_id, clock())
+
+    async with database.transaction() as tx:
+        jobs = await endpoints.holding_since(tx, clock() - MAX_HELD)
+    return await in_turns(jobs, batch)
+
+
+async def _wake(tx: Session, endpoint_id: str, now: datetime) -> bool:
+    stored = (await endpoints.lock(tx, [endpoint_id])).get(endpoint_id)
+    if stored is None or (closed_at := stored.endpoint.circuit.closed_at) is None:
+        return False
+    endpoint = stored.endpoint
+    ids, position = await deliveries.sleeping_retries(
+        tx, endpoint_id, closed_at, endpoint.circuit.woken_up_to, WAKING_BATCH
+    )
+    asleep = (await deliveries.lock(tx, ids)).all_or_raise()
+    for delivery in asleep:
+        delivery.hasten(now)
+    await deliveries.save(tx, asleep)
+    endpoint.circuit = endpoint.circuit.woken(up_to=position)
+    await endpoints.save_health(tx, [endpoint])
+    return position is not None
+
+
+async def _expire(tx: Session, endpoint_id: str, now: datetime) -> bool:
+    stored = (await endpoints.lock(tx, [endpoint_id])).get(endpoint_id)
+    if stored is None or (stored.endpoint.circuit.opened_at or now) > now - MAX_HELD:
+        return False
+    ids = await backlog.waiting_since(tx, endpoint_id, now - MAX_HELD, EXPIRY_BATCH)
+    held = (await deliveries.lock(tx, ids)).deliveries
+    asleep = [delivery for delivery in held if delivery.has_workflow]
+    for delivery in held:
+        delivery.fail("circuit_open", stored.endpoint.undelivered_payload_retention_hours, now)
+    await deliveries.save(tx, held)
+    await fanning_out.raise_alerts(tx, [alerts.delivery_failed(each) for each in held], now)
+    await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
+    return len(held) == EXPIRY_BATCH

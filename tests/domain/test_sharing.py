@@ -1,0 +1,145 @@
+"""The rules by which organizations share a pool or a queue. No test here depends on time."""
+
+import asyncio
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from domain.errors import Disruptive, RowLocked
+from domain.sharing.allowance import Allowance
+from domain.sharing.turns import Turns
+from domain.sharing.turnstile import Turnstile
+from operations import jobs
+from operations.batching import Batcher
+
+
+def grab(allowance, organization, **options):
+    count = 0
+    while allowance.admits(organization, **options):
+        allowance.take(organization)
+        count += 1
+    return count
+
+
+async def settle():
+    for _ in range(20):
+        await asyncio.sleep(0)
+
+
+@given(st.integers(10, 5000), st.booleans())
+def test_one_organization_can_hold_most_of_an_allowance_and_never_all(total, idle):
+    allowance = Allowance(total, spare=total // 10)
+    assert 0.9 * total <= grab(allowance, "greedy", for_idle_endpoint=idle) < total
+    assert allowance.admits("other")
+
+
+def test_a_dozen_greedy_organizations_leave_something_too():
+    allowance = Allowance(2000, spare=200)
+    taken = [grab(allowance, f"greedy{n}", for_idle_endpoint=True) for n in range(12)]
+    assert taken[:2] == [1900, 20]
+    assert allowance.admits("other")
+    allowance.release("greedy0", 5)
+    assert not allowance.admits("greedy0", for_idle_endpoint=True)
+
+
+@given(st.lists(st.tuples(st.sampled_from("abcdefgh"), st.booleans()), max_size=200))
+def test_an_allowance_is_never_exceeded(asks):
+    allowance = Allowance(20, spare=5)
+    for organization, idle in asks:
+        if allowance.admits(organization, for_idle_endpoint=idle):
+            allowance.take(organization)
+        assert allowance.used <= 20
+
+
+def test_a_newcomer_joins_the_back_of_the_turn():
+    turns = Turns()
+    for item in ("a1", "a2", "a3", "b1", "b2"):
+        turns.add(item[0], item)
+    assert turns.pop() == "a1"
+    turns.add("c", "c1")
+    assert [turns.pop() for _ in range(len(turns))] == ["b1", "a2", "c1", "b2", "a3"]
+
+
+async def test_a_turnstile_lets_a_neighbour_past_those_who_wait():
+    turnstile, inside = Turnstile(Allowance(3, spare=1)), []
+
+    async def enter(name):
+        await turnstile.enter(name[0])
+        inside.append(name)
+
+    tasks = [asyncio.create_task(enter(name)) for name in ("a1", "a2", "a3", "a4", "b1", "c1")]
+    await settle()
+    assert inside == ["a1", "a2", "b1"]
+    turnstile.leave("a")
+    await settle()
+    assert inside[3:] == ["c1"]
+    tasks[2].cancel()
+    for organization in "abc":
+        turnstile.leave(organization)
+    await settle()
+    assert inside[4:] == ["a4"]
+
+
+async def test_one_that_is_cancelled_as_it_is_let_in_gives_its_place_back():
+    allowance = Allowance(2, spare=1)
+    turnstile = Turnstile(allowance)
+    await turnstile.enter("a")
+    waiter = asyncio.create_task(turnstile.enter("a"))
+    await settle()
+    turnstile.leave("a")
+    waiter.cancel()
+    await settle()
+    assert allowance.used == 0
+
+
+async def test_a_batch_is_filled_in_turns():
+    batches = []
+
+    async def run(items):
+        batches.append(items)
+        return items[:2]
+
+    batcher = Batcher(run, max_items=3)
+    names = ["a1", "a2", "a3", "a4", "b1"]
+    assert await asyncio.gather(*[batcher.submit(name, name[0]) for name in names]) == names
+    assert batches == [["a1", "b1", "a2"], ["a2"], ["a3", "a4"]]
+
+
+@pytest.mark.parametrize("error", [Disruptive({"a"}), RowLocked()])
+async def test_a_disruptive_organization_is_set_apart_and_keeps_nobody_waiting(error):
+    released = asyncio.Event()
+
+    async def shared(items):
+        if "a1" in items:
+            raise error
+        return ["shared"] * len(items)
+
+    async def apart(organization, items):
+        if organization == "a":
+            await released.wait()
+        return ["apart"] * len(items)
+
+    batcher = Batcher(shared, apart)
+    slow = batcher.submit("a1", "a")
+    await batcher.submit("b1", "b")
+    behind = batcher.submit("a2", "a")
+    assert await batcher.submit("b2", "b") == "shared"
+    assert not slow.done()
+    released.set()
+    assert [await slow, await behind] == ["apart", "apart"]
+    assert await batcher.submit("a3", "a") == "shared"
+
+
+async def test_jobs_go_in_turns_by_organization_and_a_locked_one_is_passed_over(monkeypatch):
+    monkeypatch.setattr(jobs, "_SECONDS_BETWEEN_LOOKS", 0)
+    done = []
+
+    async def batch(id):
+        if id == "b1":
+            raise RowLocked
+        done.append(id)
+        return True
+
+    assert await jobs.in_turns([(id[0], id) for id in ("a1", "a2", "a3", "b1", "c1")], batch)
+    assert done == ["a1", "c1"]

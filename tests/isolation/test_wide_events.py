@@ -1,0 +1,172 @@
+"""Events with more deliveries than fit in one answer, one shared transaction or one batch."""
+
+import asyncio
+from itertools import pairwise
+
+import pytest
+
+from operations import fanning_out
+from store import purge
+from tests.support.client import data, refusal
+from tests.support.keys import rsa_jwk
+from tests.support.waiting import eventually
+
+NOWHERE = "http://127.0.0.1:9/"
+WIDTH = 12
+
+
+@pytest.fixture(autouse=True)
+def small_limits(monkeypatch):
+    for module in ("store.events", "operations.fanning_out", "operations.publishing"):
+        monkeypatch.setattr(f"{module}.MAX_LOADED", 5)
+    monkeypatch.setattr(fanning_out, "MAX_SHARED_SUBSCRIBERS", 5)
+    monkeypatch.setattr(fanning_out, "_PART_COST", 5)
+    monkeypatch.setattr(fanning_out, "_TRANSACTION_COST", 20)
+    monkeypatch.setattr("operations.events.DELIVERIES_AT_ONCE", 4)
+    monkeypatch.setattr("operations.events._MAX_SIGNALLED", 5)
+
+
+async def subscribe(api, url=NOWHERE, count=WIDTH, type="wide", **options):
+    return [await api.endpoint(url, subscribed_event_types=[type], **options) for _ in range(count)]
+
+
+async def test_every_answer_has_all_the_deliveries_or_leaves_them_out(idle_api):
+    api = idle_api
+    endpoints = await subscribe(api) + await subscribe(api, count=1, enabled=False)
+    await subscribe(api, count=1, type="narrow")
+    tricky = '"deliveries":[]'
+    wide = await api.publish("wide", idempotency_key=tricky)
+    assert wide["delivery_count"] == WIDTH + 1
+    assert [each["endpoint_id"] for each in wide["deliveries"]] == [e["id"] for e in endpoints]
+    assert wide["deliveries"] == (await api.read_all("deliveries", event_id=wide["id"]))[::-1]
+    assert await api.read(f"events/{wide['id']}") == wide
+    assert await api.publish("wide", idempotency_key=tricky) == wide
+
+    items = [{"type": type, "data": 1} for type in ("wide", "", "narrow", "none", "wide", "wide")]
+    answers = data(await api.post("events/batch", json={"events": items}), 202)
+    events = [answer["data"] for answer in answers if not answer["error"]]
+    assert [len(event["deliveries"]) for event in events] == [WIDTH + 1, 1, 0, WIDTH + 1, WIDTH + 1]
+    assert await api.read("events") == [*events[::-1], wide]
+    assert await api.read("events", limit=1) == events[-1:]
+
+    del wide["deliveries"]
+    assert await api.read(f"events/{wide['id']}", deliveries="false") == wide
+    assert (await api.read("events", deliveries="false"))[-1] == wide
+    published = data(await api.post("events?deliveries=false", json=items[0]), 202)
+    (batched,) = data(
+        await api.post("events/batch?deliveries=false", json={"events": items[:1]}), 202
+    )
+    assert published.keys() == batched["data"].keys() == wide.keys()
+    assert "deliveries" in refusal(await api.post("events?deliveries=few", json=items[0]), 422)
+
+
+async def test_an_event_of_an_earlier_release_is_counted(idle_api, stack):
+    await subscribe(idle_api)
+    event = await idle_api.publish("wide")
+    await stack.sql("UPDATE events SET delivery_count = NULL")
+    assert await idle_api.read("events") == [event]
+
+
+async def test_a_publisher_that_cannot_read_learns_nothing_by_repeating(api, stack, receiver):
+    await subscribe(api, receiver.url)
+    (disabled,) = await subscribe(api, receiver.url, count=1, enabled=False)
+    key = await api.create("/v1/api-keys", name="p", scopes=["publish"])
+    publisher = await stack.client(key["key"])
+    first = await publisher.publish("wide", idempotency_key="k")
+    assert [each["status"] for each in first["deliveries"]] == ["pending"] * WIDTH + ["failed"]
+    await api.update(disabled, enabled=True)
+    data(await api.post(f"events/{first['id']}/replay"), 202)
+    await api.settled()
+    assert await publisher.publish("wide", idempotency_key="k") == first
+    again = await api.publish("wide", idempotency_key="k")
+    assert {each["status"] for each in again["deliveries"]} == {"succeeded"}
+
+
+async def test_it_is_stored_whole_or_not_at_all_and_keeps_no_neighbour_waiting(stack, monkeypatch):
+    await stack.start(worker=False)
+    noisy, quiet = await stack.organization(), await stack.organization()
+    await subscribe(noisy)
+    await subscribe(quiet, count=1, type="narrow")
+    real, halfway, failed = fanning_out.deliveries.insert, asyncio.Event(), asyncio.Event()
+
+    async def stuck_halfway(tx, born):
+        await real(tx, born)
+        if born and born[0].event_type == "wide":
+            halfway.set()
+            await failed.wait()
+            raise OSError
+
+    monkeypatch.setattr(fanning_out.deliveries, "insert", stuck_halfway)
+    wide = asyncio.create_task(noisy.post("events", json={"type": "wide", "data": 1}))
+    await halfway.wait()
+    await quiet.deliver("narrow")
+    failed.set()
+    refusal(await wide, 503)
+    assert await noisy.read("events") == await noisy.read("deliveries") == []
+
+
+async def test_its_payloads_are_sent_and_go_with_their_last_delivery(api, stack, receiver):
+    receiver.answer = 500
+    await subscribe(api, receiver.url, delays=[])
+    jwk = rsa_jwk().export_public(as_dict=True)
+    for endpoint in await subscribe(api, receiver.url, 3, delays=[], encryption="jwe"):
+        await api.create(f"endpoints/{endpoint['id']}/keys", key_id="k", jwk=jwk)
+    event = await api.publish("wide")
+    await api.settled()
+    assert len(await stack.sql("SELECT FROM payloads")) == 1 + 3
+    receiver.answer = 200
+    replayed = data(await api.post(f"events/{event['id']}/replay"), 202)
+    assert [each["run"] for each in replayed["deliveries"]] == [2] * (WIDTH + 3)
+    await api.settled()
+    assert len(await api.read("deliveries", status="succeeded")) == WIDTH + 3
+    assert await stack.sql("SELECT FROM payloads") == []
+
+
+async def test_an_alert_with_many_subscribers_is_raised_once(api, new_receiver):
+    failing, listening = await new_receiver(500), await new_receiver()
+    await subscribe(api, failing.url, count=2, delays=[])
+    await subscribe(api, listening.url, type="steadyhook.delivery.failed")
+    await api.publish("wide")
+    await listening.wait_for(2 * WIDTH)
+    await api.settled()
+    assert len(listening.requests) == 2 * WIDTH
+    assert len(await api.read("/v1/notifications")) == len(failing.requests) == 2
+
+
+async def test_a_purge_counts_its_batches_in_deliveries(idle_api, stack, monkeypatch):
+    monkeypatch.setattr(purge, "BATCH", 5)
+    await subscribe(idle_api, enabled=False, undelivered_payload_retention_hours=0)
+    await subscribe(idle_api, count=1, type="kept")
+    for type in ("wide", "kept", "none", "wide"):
+        await idle_api.publish(type)
+    stack.clock.advance(seconds=1)
+    position, left = "", [2 * WIDTH + 1]
+    while position is not None:
+        async with stack.services.database.transaction() as tx:
+            position = await purge.old_events(tx, stack.clock(), position)
+        left.append(len(await stack.sql("SELECT FROM deliveries")))
+    assert max(before - after for before, after in pairwise(left)) == 5
+    assert left[-1] == 1
+    assert [event["type"] for event in await idle_api.read("events")] == ["kept"]
+
+
+async def test_large_payloads_make_a_batch_smaller(idle_api, stack, monkeypatch):
+    monkeypatch.setattr("store.payloads._BYTES_DELETED_AT_ONCE", 25_000)
+    await subscribe(idle_api, count=1, enabled=False)
+    for _ in range(5):
+        await idle_api.publish("wide", "x" * 10_000)
+    stack.clock.advance(days=4)
+    async with stack.services.database.transaction() as tx:
+        assert [await purge.expired_payloads(tx, stack.clock()) for _ in range(4)] == [2, 2, 1, 0]
+
+
+async def test_deleted_organizations_are_purged_in_parts(api, stack, monkeypatch):
+    monkeypatch.setattr(purge, "BATCH", 5)
+    for _ in range(2):
+        leaving = await stack.organization()
+        await subscribe(leaving, enabled=False)
+        await leaving.publish_many(2, "wide")
+        data(await api.delete(f"/v1/organizations/{leaving.organization_id}"))
+    tables = ("events", "deliveries", "payloads", "endpoints")
+    query = " UNION ALL ".join(f"SELECT FROM {table}" for table in tables)
+    await eventually(lambda: stack.sql(f"SELECT WHERE NOT EXISTS ({query})"))
