@@ -1,23 +1,19 @@
 """Postgres and Temporal going away under a running service."""
 
-import os
-import shutil
 import signal
-from urllib.parse import urlsplit
 
 import psutil
 import pytest
 
-from cli.embedded.child import free_port
 from telemetry import metrics
 from tests.support.client import data, refusal
+from tests.support.pooler import needs_pgbouncer, pooled_url
 from tests.support.processes import STEADYHOOK, Process
 from tests.support.receivers import Receiver
 from tests.support.servers import own_servers
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
 
-PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
 EVENT = {"type": "a", "data": 1}
 
 
@@ -111,18 +107,9 @@ async def test_a_worker_stops_even_when_both_servers_are_gone(receiver):
             assert await worker.stop() == 0
 
 
-@pytest.mark.skipif(not PGBOUNCER, reason="pgbouncer is not installed")
+@needs_pgbouncer
 async def test_pgbouncer_in_transaction_mode(stack, receiver, tmp_path):
-    direct, port = urlsplit(stack.settings["database_url"]), free_port()
-    (tmp_path / "pgbouncer.ini").write_text(
-        f"[databases]\n* = host=127.0.0.1 port={direct.port} user={direct.username}"
-        f" password={direct.password}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n"
-        "unix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 3\n"
-    )
-    as_user = ("--user", "nobody") if os.geteuid() == 0 else ()
-    pooler = Process(tmp_path, {}, PGBOUNCER, *as_user, "pgbouncer.ini")
-    await stack.enter_context(pooler).says("process up")
-    pooled = direct.geturl().replace(f":{direct.port}/", f":{port}/")
+    pooled = await pooled_url(stack, tmp_path, default_pool_size=3)
     api = await stack.start(database_url=pooled, database_statement_cache=False)
     await stack.add_worker()
 

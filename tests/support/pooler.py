@@ -19,14 +19,17 @@ listen_port = {port}
 unix_socket_dir =
 auth_type = any
 pool_mode = transaction
+default_pool_size = {size}
 """
 
 needs_pgbouncer = pytest.mark.skipif(not _PROGRAM, reason="pgbouncer is not installed")
 
 
-async def pooled_url(stack, folder):
+async def pooled_url(stack, folder, default_pool_size=20):
     server, port = urlsplit(stack.settings["database_url"]), free_port()
-    (folder / "pgbouncer.ini").write_text(_CONFIGURATION.format(server=server, port=port))
+    (folder / "pgbouncer.ini").write_text(
+        _CONFIGURATION.format(server=server, port=port, size=default_pool_size)
+    )
     as_user = ("--user", "nobody") if os.geteuid() == 0 else ()
     pooler = Process(folder, {}, _PROGRAM, *as_user, "pgbouncer.ini")
     await stack.enter_context(pooler).says("process up")
