@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from activities.transport.network import Lookup, system_lookup
 from activities.transport.sender import Sender
@@ -12,6 +13,8 @@ from domain.clock import Clock, system_clock
 from domain.errors import Conflict
 from domain.event import Draft, Event
 from domain.settings import Settings
+from domain.sharing.allowance import Allowance
+from domain.sharing.turnstile import Turnstile
 from operations import publishing
 from operations.batching import Batcher
 from store import startup
@@ -23,6 +26,7 @@ from workflows.connection import Temporal
 log = logging.getLogger(__name__)
 
 _STARTUP_SECONDS = 30
+_TEST_REQUESTS_EACH = 20
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Services:
     sender: Sender
     clock: Clock
     single_events: Batcher[Draft, Event | Conflict]
+    test_requests: Turnstile = field(
+        default_factory=lambda: Turnstile(Allowance(math.inf, 0, most_each=_TEST_REQUESTS_EACH))
+    )
 
 
 @asynccontextmanager

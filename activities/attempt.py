@@ -22,7 +22,7 @@ from domain.attempt import Attempt
 from domain.capacity import Capacity
 from domain.clock import Clock
 from domain.delivery import Delivery
-from domain.errors import RowLocked, Unavailable
+from domain.errors import Unavailable
 from domain.orchestration import ATTEMPT, PURGED, WAKE, DeliveryState, Finding, Signal
 from operations import claiming, recording, signalling
 from operations.batching import Batcher
@@ -42,7 +42,7 @@ PATIENCE_SECONDS = 1.0
 _IN_FLIGHT_RECHECK_SECONDS = 90
 _BACKLOG_RECHECK_SECONDS = 6 * 3600
 _RECORD_RETRY_SECONDS = 0.5
-_LOCKED_RETRY_SECONDS = 0.05
+_NOT_YET_SECONDS = 0.05
 _OWN_FAULT_PAUSE_SECONDS = 3.0
 _CLAIMS_WORTH_A_BATCH = 8
 _CLAIM_LINGER_SECONDS = 0.08
@@ -113,11 +113,11 @@ class Courier:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             delivery, flight = await self._claims.submit(id)
-            if not isinstance(delivery, RowLocked):
+            if not isinstance(delivery, Unavailable):
                 return delivery, flight
             if time.monotonic() >= deadline:
                 raise delivery
-            await asyncio.sleep(_LOCKED_RETRY_SECONDS)
+            await asyncio.sleep(_NOT_YET_SECONDS)
 
     async def _claim_batch(self, ids: list[str]) -> list[tuple[Recorded, Flight | None]]:
         claims, locked = await claiming.for_workflows(
@@ -209,9 +209,9 @@ async def _persist(
         except Unavailable:
             await asyncio.sleep(_RECORD_RETRY_SECONDS)
             continue
-        if not isinstance(recorded, RowLocked):
+        if not isinstance(recorded, Unavailable):
             return recorded
-        await asyncio.sleep(_LOCKED_RETRY_SECONDS)
+        await asyncio.sleep(_NOT_YET_SECONDS)
 
 
 def _observe(claimed: Delivery, attempt: Attempt, recorded: Delivery | None) -> None:

@@ -46,11 +46,15 @@ class Capacity:
         """False if none of its deliveries could be admitted, whatever its endpoint and size."""
         return self._attempts.admits(organization_id, for_idle_endpoint=True)
 
+    @property
+    def is_out_of_bytes(self) -> bool:
+        return self._bytes.is_full
+
+    def has_bytes_for(self, load: Load) -> bool:
+        return not load.counted_bytes or self._is_within(self._bytes, load)
+
     def admits(self, load: Load) -> bool:
-        owner, idle = load.organization_id, load.endpoint_id not in self._by_endpoint
-        if load.counted_bytes and not self._bytes.admits(owner, for_idle_endpoint=idle):
-            return False
-        return self._attempts.admits(owner, for_idle_endpoint=idle)
+        return self.has_bytes_for(load) and self._is_within(self._attempts, load)
 
     def take(self, load: Load) -> None:
         self._attempts.take(load.organization_id)
@@ -70,6 +74,10 @@ class Capacity:
         twin._attempts, twin._bytes = self._attempts.copy(), self._bytes.copy()
         twin._by_endpoint = self._by_endpoint.copy()
         return twin
+
+    def _is_within(self, allowance: Allowance, load: Load) -> bool:
+        idle = load.endpoint_id not in self._by_endpoint
+        return allowance.admits(load.organization_id, for_idle_endpoint=idle)
 
     @contextmanager
     def admitting(self) -> Iterator["Admissions"]:

@@ -80,7 +80,8 @@ class Planner:
         for endpoint_id, organization_id in self._with_work.items():
             rotation.join(organization_id, endpoint_id)
         self._with_work, self._with_free_slots = {}, set()
-        return rotation.upcoming(self.round_size, self.capacity.may_serve, self.capacity.admits)
+        rotation.unshelve(self.capacity, self.round_size)
+        return rotation.upcoming(self.capacity, self.round_size)
 
     def plan(self, candidates: list[Load], survey: Survey) -> Plan:
         turns: Turns[Load] = Turns()

@@ -14,8 +14,10 @@ from domain.statuses import FailureReason
 
 MAX_DATA_BYTES = 1024 * 1024
 MAX_BATCH = 1000
-# How many deliveries one answer has in memory at once. The rest are read as it is sent.
+# How many deliveries are read, or rendered, in one go. An answer with more is streamed.
 MAX_LOADED = 2000
+# How many a publish keeps in memory for its answer, which then cannot fail for want of Postgres.
+MAX_KEPT = 10_000
 
 _format_time = lru_cache(maxsize=8)(rfc3339)  # A batch shares one time.
 
@@ -53,9 +55,12 @@ class Event:
     def is_loaded(self) -> bool:
         return len(self.deliveries) >= self.delivery_count
 
+    def unload(self) -> None:
+        """For a new event. Its deliveries will be read back, and may have moved on by then."""
+        self.deliveries, self.first_answer = [], self.first_answer or {}
+
     def as_shown(self, delivery: Delivery) -> Delivery:
-        just_made = self.is_loaded and not self.is_repeat
-        if self.first_answer is None or just_made:
+        if self.first_answer is None:
             return delivery
         born = _new_delivery(delivery.id, self, delivery.endpoint_id)
         # It is stored only with an idempotency key, and format 1 did not store it at all.

@@ -111,7 +111,10 @@ async def send_test(tenant: Tenant, id: str) -> Attempt:
             raise Conflict("The endpoint encrypts, but has no active key.", "Add a key first.")
         body = jwe.encrypt(body, key.key_id, key.jwk)
     message = Message(new_id("whd", now), _TEST_TYPE, body, encrypted)
-    return await tenant.resources.sender.attempt(endpoint, credentials, message, run=1, number=1)
+    async with tenant.resources.test_requests.holding(tenant.organization_id):
+        return await tenant.resources.sender.attempt(
+            endpoint, credentials, message, run=1, number=1
+        )
 
 
 def _apply(

@@ -1,5 +1,7 @@
 """Reading and replaying events. They are made in `publishing`."""
 
+from collections.abc import Sequence
+
 from domain.delivery import Delivery
 from domain.errors import Conflict, NotFound, PayloadExpired
 from domain.event import Event
@@ -34,12 +36,17 @@ async def get(tenant: Tenant, id: str, *, load: bool) -> Event:
 
 
 @requires("any key")
+async def load_next(tenant: Tenant, found: Sequence[Event]) -> None:
+    """Loads a few more of the events that another operation gave to this caller."""
+    _check_were_given(tenant, [event for event in found if not event.is_loaded])
+    async with tenant.database.transaction() as tx:
+        await events.load_deliveries(tx, found)
+
+
+@requires("any key")
 async def next_deliveries(tenant: Tenant, event: Event, after: str) -> list[Delivery]:
-    """For an event that another operation gave to this caller, but with too many to load."""
-    if event.organization_id != tenant.organization_id:
-        raise NotFound("event")
-    if event.first_answer is None:
-        tenant.caller.require("read")
+    """For such an event that has too many to load."""
+    _check_were_given(tenant, [event])
     async with tenant.database.transaction() as tx:
         return await deliveries.of_event(tx, event.id, after, DELIVERIES_AT_ONCE)
 
@@ -67,3 +74,11 @@ async def replay(tenant: Tenant, id: str, *, load: bool) -> Event:
     event = await get(tenant, id, load=load)
     await signalling.send_promptly(tenant.resources, to_signal, REPLAY)
     return event
+
+
+def _check_were_given(tenant: Tenant, found: Sequence[Event]) -> None:
+    """A key that cannot read may see deliveries only as its own publish made them."""
+    if any(event.organization_id != tenant.organization_id for event in found):
+        raise NotFound("event")
+    if any(event.first_answer is None for event in found):
+        tenant.caller.require("read")

@@ -11,7 +11,7 @@ from domain.audience import MAX_SHARED_SUBSCRIBERS, Audiences, check_shareable
 from domain.delivery import Delivery
 from domain.errors import Conflict, Disruptive
 from domain.event import (
-    MAX_LOADED,
+    MAX_KEPT,
     BornFailed,
     Draft,
     Event,
@@ -61,6 +61,12 @@ async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> N
         )
     await notifications.insert(tx, raised, recipients, now)
     await _store(tx, [draft for draft in drafts if audiences.of(draft)], audiences, now)
+
+
+async def cost_of_alert(tx: Session, alert: Alert) -> int:
+    draft = alert.as_event()
+    recipients = (await notifications.recipients(tx, [alert]))[alert.organization_id, alert.kind]
+    return max(len(recipients), 1) + (await _audiences(tx, [draft])).cost(draft)
 
 
 async def _audiences(tx: Session, drafts: Sequence[Draft]) -> Audiences:
@@ -123,8 +129,10 @@ class _Writer:
 
     async def fan_out(self, event: Event, data: bytes, audience: list[Subscriber]) -> None:
         plain = Payload(event.id, body_of(event.id, event.type, self._now, data), holders=0)
-        if keeps_them := self._loaded + len(audience) <= MAX_LOADED:
+        if keeps_them := self._loaded + len(audience) <= MAX_KEPT:
             self._loaded += len(audience)
+        else:
+            event.unload()
         for subscriber in audience:
             if self._cost >= _PART_COST:
                 await self._flush()
@@ -156,7 +164,7 @@ class _Writer:
 
 def _new_event(draft: Draft, delivery_count: int, now: datetime) -> Event:
     id, key = new_id("evt", now), draft.idempotency_key
-    return Event(id, draft.organization_id, draft.type, now, key, delivery_count, first_answer={})
+    return Event(id, draft.organization_id, draft.type, now, key, delivery_count)
 
 
 def _content_hash(tx: Session, draft: Draft) -> bytes:

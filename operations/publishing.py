@@ -5,7 +5,7 @@ from datetime import datetime
 
 from domain.clock import Clock
 from domain.errors import Conflict, NotFound
-from domain.event import MAX_LOADED, Draft, Event
+from domain.event import MAX_KEPT, Draft, Event
 from operations import fanning_out
 from operations.authorization import Tenant, requires
 from operations.batching import Batcher
@@ -35,8 +35,8 @@ async def publish_batch(tenant: Tenant, drafts: list[Draft]) -> list[Event | Con
         for result in await _commit_apart(tenant.database, tenant.organization_id, rest, now):
             if isinstance(result, Event):
                 loaded += len(result.deliveries)
-                if loaded > MAX_LOADED:
-                    result.deliveries = []
+                if loaded > MAX_KEPT:
+                    result.unload()
                 result = _as_caller_may_see(tenant, result)
             results.append(result)
     return results

@@ -10,7 +10,7 @@ from domain.attempt import Attempt
 from domain.clock import Clock
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
-from domain.errors import Misconfigured, RowLocked
+from domain.errors import Misconfigured, Unavailable
 from domain.orchestration import WAKE, Signal
 from operations import fanning_out
 from operations.jobs import unblocked
@@ -32,10 +32,10 @@ class Report:
 
 
 # A delivery as it now stands; None if it was purged; or the reason to try again in a moment.
-Recorded = Delivery | RowLocked | None
+Recorded = Delivery | Unavailable | None
 
-# With each, one organization's alerts can fan out to thousands of endpoints.
-_REPORTS_APART = 16
+# How many rows the alerts of one transaction may come to, once their organization is apart.
+_ALERT_ROWS_APART = 10_000
 
 
 async def record_attempts(
@@ -47,10 +47,22 @@ async def record_attempts(
 async def record_apart(
     database: Database, clock: Clock, random: Random, organization_id: str, reports: list[Report]
 ) -> list[Recorded]:
-    """Records the first few of one organization's reports, however long that takes."""
-    own = database.acting_for(organization_id)
-    async with own.bulk_writes.holding(organization_id), own.transaction(locked_rows="skip") as tx:
-        return await record(tx, reports[:_REPORTS_APART], random, clock())
+    """For an organization whose alerts go to many.
+
+    Any failure can raise one, so only some are recorded at a time. Successes are never put off,
+    because one whose lease ran out would be sent again.
+    """
+    async with (
+        database.bulk_outcomes.holding(organization_id),
+        database.transaction(locked_rows="skip") as tx,
+    ):
+        cost = await fanning_out.cost_of_alert(tx, alerts.delivery_failed(reports[0].claimed))
+        failures = [n for n, report in enumerate(reports) if not report.attempt.outcome.succeeded]
+        put_off = set(failures[max(_ALERT_ROWS_APART // cost, 1) :])
+        chosen = [report for n, report in enumerate(reports) if n not in put_off]
+        recorded = iter(await record(tx, chosen, random, clock()))
+    later = Unavailable("Other failures are being recorded first.")
+    return [later if n in put_off else next(recorded) for n in range(len(reports))]
 
 
 async def record(
@@ -93,7 +105,7 @@ async def record(
     await endpoints.save_health(tx, health_changed.values())
     await fanning_out.raise_alerts(tx, raised, now)
     await outbox.add(tx, signals)
-    return locked.in_order([report.claimed.id for report in reports])
+    return [*locked.in_order([report.claimed.id for report in reports])]
 
 
 async def withdraw(database: Database, claimed: Sequence[Delivery]) -> list[Recorded]:
@@ -108,7 +120,7 @@ async def withdraw(database: Database, claimed: Sequence[Delivery]) -> list[Reco
         await deliveries.save(tx, ours)
         return locked
 
-    return (await unblocked(database, put_back)).in_order([each.id for each in claimed])
+    return [*(await unblocked(database, put_back)).in_order([each.id for each in claimed])]
 
 
 def _has_moved(tx: Session, stored: StoredEndpoint, report: Report) -> bool:

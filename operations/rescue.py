@@ -39,7 +39,13 @@ async def overdue(database: Database, clock: Clock, by: timedelta, heartbeat: He
 
     async def batch(tx: Session) -> int:
         now = clock()
-        locked = await deliveries.lock(tx, await stranded.overdue(tx, now - by, _BATCH))
+        passed_over: set[str] = set()
+        while True:
+            ids = await stranded.overdue(tx, now - by, _BATCH, passed_over)
+            locked = await deliveries.lock(tx, ids)
+            if locked.deliveries or not locked.skipped:
+                break
+            passed_over.update(locked.skipped.values())  # Locked endpoints had filled the batch.
         return await _requeue(tx, locked, lambda it: it.is_due(now - by) and not it.queued, now)
 
     await _rescue(database, "overdue", batch, heartbeat)

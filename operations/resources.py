@@ -9,6 +9,7 @@ from domain.errors import Conflict
 from domain.event import Draft, Event
 from domain.orchestration import Workflows
 from domain.settings import Settings
+from domain.sharing.turnstile import Turnstile
 from operations.batching import Batcher
 from store.database import Database
 
@@ -41,6 +42,9 @@ class Resources(Protocol):
 
     @property
     def sender(self) -> SendsAttempts: ...
+
+    @property
+    def test_requests(self) -> Turnstile: ...
 
     @property
     def single_events(self) -> Batcher[Draft, Event | Conflict]: ...

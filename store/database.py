@@ -1,6 +1,7 @@
 """The connection pool, and the sessions that every query runs in."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -90,7 +91,7 @@ class _Contention:
 
 
 def _turnstile(size: int) -> Turnstile:
-    return Turnstile(Allowance(max(size, 2), spare=max(size // 3, 1)))
+    return Turnstile(Allowance(max(size, 2), spare=max(math.ceil(size / 3), 1)))
 
 
 class Database:
@@ -112,6 +113,8 @@ class Database:
         # What holds a connection for long queues here first, so that quick requests find one.
         self.slow_queries = _turnstile(size // 4)
         self.bulk_writes = _turnstile(size // 2)
+        # Outcomes must not queue behind publishes, or their leases would run out.
+        self.bulk_outcomes = _turnstile(size // 4)
         self._organization_id: str | None = None
         self._contention = _Contention()
         caches_statements = settings.database_statement_cache and not server.is_behind_pooler

@@ -103,8 +103,9 @@ class Locked:
 
     deliveries: list[Delivery]
     endpoints: dict[str, StoredEndpoint]
-    # The IDs of those that another transaction has locked, if this one skips such rows.
-    skipped: set[str] = field(default_factory=set)
+    # Those that another transaction has locked, if this one skips such rows: their endpoints' IDs,
+    # by their own.
+    skipped: dict[str, str] = field(default_factory=dict)
 
     def endpoint_of(self, delivery: Delivery) -> Endpoint:
         return self.endpoints[delivery.endpoint_id].endpoint
@@ -157,19 +158,19 @@ async def lock(tx: Session, ids: list[str]) -> Locked:
     ours = "id = ANY ($1) AND endpoint_id || '' = ANY ($2)"
     query = f"{_SELECT} WHERE {ours} ORDER BY id FOR UPDATE {tx.skip_locked}"
     found = [Delivery(*row) for row in await tx.sql.fetch(query, ids, [*owners])]
-    skipped = set()
+    skipped = {}
     if tx.skips_locked and (missing := set(ids).difference(each.id for each in found)):
         skipped = await _not_purged(tx, missing)
     return Locked(found, owners, skipped)
 
 
-async def _not_purged(tx: Session, ids: set[str]) -> set[str]:
+async def _not_purged(tx: Session, ids: set[str]) -> dict[str, str]:
     rows = await tx.sql.fetch(
-        "SELECT d.id FROM deliveries d JOIN endpoints e ON e.id = endpoint_id"
+        "SELECT d.id, e.id FROM deliveries d JOIN endpoints e ON e.id = endpoint_id"
         " WHERE d.id = ANY ($1)",
         ids,
     )
-    return {row[0] for row in rows}
+    return {row[0]: row[1] for row in rows}
 
 
 async def find(session: Session, id: str) -> Delivery | None:

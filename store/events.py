@@ -120,8 +120,8 @@ async def load_deliveries(session: Session, events: Sequence[Event]) -> None:
     """For as many of the events as have `MAX_LOADED` between them. The others are left without."""
     by_id, room = {}, MAX_LOADED
     for event in events:
-        if 0 < event.delivery_count <= room:
-            by_id[event.id] = event
+        if not event.is_loaded and event.delivery_count <= room:
+            by_id[event.id], event.deliveries = event, []
             room -= event.delivery_count
     if by_id:
         for delivery in await deliveries.of_events(session, list(by_id)):

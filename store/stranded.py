@@ -1,10 +1,12 @@
 """Finding unfinished deliveries that nothing is about to pick up."""
 
+from collections.abc import Collection
 from datetime import datetime
 
 from store.database import SLOW_STATEMENT_SECONDS, Session
 
 _ASLEEP = "status = 'pending' AND NOT queued"
+_LATE = "next_attempt_at <= $1 AND endpoint_id <> ALL ($3)"
 # Hops through the organizations that have sleeping deliveries. If more are late than fit, those
 # with the least old go first, because an old pile would otherwise be first again and again.
 _OVERDUE_IN_TURNS = f"""
@@ -20,7 +22,7 @@ _OVERDUE_IN_TURNS = f"""
     )
     SELECT part.id FROM late, LATERAL (
         SELECT id FROM deliveries
-        WHERE {_ASLEEP} AND organization_id = ANY (ARRAY[owner]) AND next_attempt_at <= $1
+        WHERE {_ASLEEP} AND organization_id = ANY (ARRAY[owner]) AND {_LATE}
         ORDER BY organization_id, next_attempt_at
         LIMIT $2 / (SELECT count(*) FROM late)) AS part
 """
@@ -32,18 +34,21 @@ _UNTRACKED = """
 """
 
 
-async def overdue(tx: Session, due_before: datetime, limit: int) -> list[str]:
+async def overdue(
+    tx: Session, due_before: datetime, limit: int, except_endpoints: Collection[str] = ()
+) -> list[str]:
     """If there are more than `limit`, each organization has an equal part of them."""
     rows = await tx.sql.fetch(
         f"""
-        SELECT id FROM deliveries WHERE {_ASLEEP} AND next_attempt_at <= $1
+        SELECT id FROM deliveries WHERE {_ASLEEP} AND {_LATE}
         ORDER BY next_attempt_at LIMIT $2
         """,
         due_before,
         limit,
+        [*except_endpoints],
     )
     if len(rows) == limit:
-        rows = await tx.sql.fetch(_OVERDUE_IN_TURNS, due_before, limit)
+        rows = await tx.sql.fetch(_OVERDUE_IN_TURNS, due_before, limit, [*except_endpoints])
     return [row[0] for row in rows]
 
 

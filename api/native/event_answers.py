@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from functools import partial
 from typing import TypeVar, cast
 
 from fastapi import Request
@@ -15,14 +16,18 @@ from api.plumbing.envelope import One
 from api.plumbing.state import state_of
 from domain import event as domain
 from domain.delivery import Delivery as StoredDelivery
+from domain.errors import Unavailable
 from operations import events
 from operations.authorization import Tenant
 
 Answer = TypeVar("Answer", bound=BaseModel)
+Result = TypeVar("Result")
 
 # No text can look like this, because a quote inside a JSON string is escaped.
 _EMPTY, _OPENING = b'"deliveries":[]', b'"deliveries":['
 _CHUNK_BYTES = 256 * 1024
+_PATIENCE_SECONDS, _RETRY_SECONDS = 30, 0.5
+_SHORTEST_REST_SECONDS = 0.005
 # FastAPI validates an answer again unless it has exactly the declared type.
 _OneEvent = One[Event]
 _to_json = TypeAdapter(list[Delivery]).dump_json
@@ -42,54 +47,73 @@ def answer(
 ) -> Answer:
     """`envelope` puts the events, in order, into the route's answer.
 
-    If any is too wide to have been loaded, the same JSON is streamed.
+    If they have many deliveries, the same JSON is streamed.
     """
     if not with_deliveries:
         return envelope([Event.of(event, None) for event in found])
-    if all(event.is_loaded for event in found):
+    total = sum(event.delivery_count for event in found)
+    if total <= domain.MAX_LOADED and all(event.is_loaded for event in found):
         return envelope([Event.of(event, event.deliveries) for event in found])
     frame = envelope([Event.of(event, []) for event in found]).model_dump_json().encode()
-    body = _in_chunks(_filled(request, tenant, found, frame.split(_EMPTY)))
+    body = _in_chunks(_Stream(request, tenant).filled(found, frame.split(_EMPTY)))
     status = request.scope["route"].status_code or 200
     # FastAPI sends a response as it is, and the route's type still describes it.
     return cast(Answer, StreamingResponse(body, status, media_type="application/json"))
 
 
-async def _filled(
-    request: Request, tenant: Tenant, found: Sequence[domain.Event], between: list[bytes]
-) -> AsyncIterator[bytes]:
-    yield between[0]
-    for event, following in zip(found, between[1:], strict=False):
-        yield _OPENING
+class _Stream:
+    def __init__(self, request: Request, tenant: Tenant) -> None:
+        self._request, self._tenant = request, tenant
+        self._owed_rest = 0.0
+
+    async def filled(
+        self, found: Sequence[domain.Event], between: list[bytes]
+    ) -> AsyncIterator[bytes]:
+        yield between[0]
+        for number, (event, following) in enumerate(zip(found, between[1:], strict=False)):
+            if not event.is_loaded and event.delivery_count <= domain.MAX_LOADED:
+                await self._read(partial(events.load_next, self._tenant, found[number:]))
+            separator = b""
+            yield _OPENING
+            async for part in self._parts(event):
+                yield separator + await self._rendered(event, part)
+                separator = b","
+            event.deliveries = []
+            yield b"]" + following
+
+    async def _parts(self, event: domain.Event) -> AsyncIterator[list[StoredDelivery]]:
         if event.is_loaded:
-            yield _items(event, event.deliveries)
-        else:
-            after: str | None = ""
-            while after is not None:
-                items, last = await _next_items(request, tenant, event, after)
-                yield b"," + items if after and items else items
-                after = last
-        yield b"]" + following
+            for start in range(0, len(event.deliveries), events.DELIVERIES_AT_ONCE):
+                yield event.deliveries[start : start + events.DELIVERIES_AT_ONCE]
+            return
+        after = ""
+        while part := await self._read(partial(events.next_deliveries, self._tenant, event, after)):
+            yield part
+            after = part[-1].id
 
+    async def _read(self, operation: Callable[[], Awaitable[Result]]) -> Result:
+        """The status has gone out, so it is too late for a 503, and we wait a fault out."""
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            try:
+                # A slow reader must not outlast its key. The broken stream shows that it is cut.
+                await authenticate(self._request)
+                return await operation()
+            except Unavailable:
+                if time.monotonic() > deadline:
+                    raise
+                await asyncio.sleep(_RETRY_SECONDS)
 
-async def _next_items(
-    request: Request, tenant: Tenant, event: domain.Event, after: str
-) -> tuple[bytes, str | None]:
-    """Also says where to go on, unless that was all."""
-    if after:
-        # A slow reader must not outlast its key. The broken stream shows that it is cut.
-        await authenticate(request)
-    async with state_of(request).rendering.holding(tenant.organization_id):
-        part = await events.next_deliveries(tenant, event, after)
-        started = time.perf_counter()
-        items = _items(event, part)
-        # Resting for as long again keeps one organization to less than half of the process.
-        await asyncio.sleep(time.perf_counter() - started)
-    return items, part[-1].id if len(part) == events.DELIVERIES_AT_ONCE else None
-
-
-def _items(event: domain.Event, deliveries: Sequence[StoredDelivery]) -> bytes:
-    return _to_json([Delivery.model_validate(event.as_shown(each)) for each in deliveries])[1:-1]
+    async def _rendered(self, event: domain.Event, part: list[StoredDelivery]) -> bytes:
+        async with state_of(self._request).rendering.holding(self._tenant.organization_id):
+            started = time.perf_counter()
+            items = _to_json([Delivery.model_validate(event.as_shown(each)) for each in part])
+            # Resting for as long again keeps one organization to half of the process.
+            self._owed_rest += time.perf_counter() - started
+            if self._owed_rest > _SHORTEST_REST_SECONDS:
+                await asyncio.sleep(self._owed_rest)
+                self._owed_rest = 0
+        return items[1:-1]
 
 
 async def _in_chunks(pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
@@ -99,5 +123,4 @@ async def _in_chunks(pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         if len(chunk) >= _CHUNK_BYTES:
             yield bytes(chunk)
             chunk.clear()
-            await asyncio.sleep(0)
     yield bytes(chunk)

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from random import Random
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -131,6 +132,22 @@ def test_large_payloads_are_bounded_by_bytes_and_keep_out_no_small_one():
     world.publish("a.small", 50)
     world.publish("b.large", size=MIB)
     assert world.fill() == {"a.small": 50, "b.large": 1}
+
+
+def test_large_payloads_that_wait_cost_a_round_nothing_and_all_go_in_the_end(monkeypatch):
+    world = World()
+    for n in range(3000):
+        world.publish(f"{n % 1500}.{n}", size=MIB)
+    for _ in range(30):  # Each size has to be learned once.
+        world.round()
+    with monkeypatch.context() as patch:
+        patch.setattr(world.capacity, "has_bytes_for", lambda _: pytest.fail("one was tried"))
+        assert not world.round()
+    while world.flying:
+        assert len(world.flying) <= 100
+        world.finish(30)
+        world.fill()
+    assert not any(world.waiting.values())
 
 
 def test_one_organization_cannot_fill_the_window():

@@ -1,12 +1,13 @@
 """What one organization holds or queues, another can still get past."""
 
 import asyncio
+from datetime import timedelta
 
 import pytest
 
 from activities.transport import resolver
 from domain.orchestration import WAKE, Signal
-from operations import draining, recoveries, signalling
+from operations import draining, recoveries, rescue, signalling
 from store import stranded
 from tests.support.client import data
 from tests.support.waiting import eventually
@@ -83,13 +84,13 @@ async def test_requests_that_wait_in_postgres_leave_connections(stack, holding_l
             query = "SELECT FROM pg_stat_activity WHERE datname = current_database()"
             return len(await stack.sql(query + " AND wait_event_type = 'Lock'"))
 
-        async def six_wait():
-            return await waiting() >= 6
+        async def five_wait():
+            return await waiting() >= 5
 
-        await eventually(six_wait)
+        await eventually(five_wait)
         await quiet.endpoint(NOWHERE)
         await quiet.publish()
-        assert await waiting() <= 6
+        assert await waiting() <= 5
     assert {answer.status_code for answer in await stuck} <= {200, 503}
 
 
@@ -152,6 +153,32 @@ async def test_overdue_retries_are_rescued_in_turns(stack):
         found = await stranded.overdue(tx, stack.clock(), limit=10)
     assert id in found
     assert 1 < len(found) <= 10
+
+
+async def test_a_locked_endpoint_does_not_fill_the_rescue(
+    idle_api, stack, holding_locks, monkeypatch
+):
+    monkeypatch.setattr(rescue, "_BATCH", 5)
+    locked, _ = [await idle_api.endpoint(NOWHERE, subscribed_event_types=[type]) for type in "ab"]
+    await idle_api.publish_many(20, "a")
+    id = await idle_api.deliver("b")
+    await stack.sql("UPDATE deliveries SET queued = false")
+    async with holding_locks(f"SELECT FROM endpoints WHERE id = '{locked['id']}' FOR UPDATE"):
+        await rescue.overdue(stack.services.database, stack.clock, timedelta(0), lambda: None)
+    assert [row["id"] for row in await stack.sql("SELECT id FROM deliveries WHERE queued")] == [id]
+
+
+async def test_test_requests_are_limited_for_each_organization(stack, new_receiver):
+    noisy, quiet = await two_organizations(stack, worker=False)
+    hanging, healthy = await new_receiver(), await new_receiver()
+    hanging.hold()
+    path = f"endpoints/{(await noisy.endpoint(hanging.url, timeout_seconds=60))['id']}/test"
+    tests = asyncio.gather(*[noisy.post(path) for _ in range(30)])
+    await hanging.wait_for(20)
+    data(await quiet.post(f"endpoints/{(await quiet.endpoint(healthy.url))['id']}/test"))
+    hanging.release()
+    assert [data(answer)["status_code"] for answer in await tests] == [200] * 30
+    assert hanging.most_open == 20
 
 
 async def test_a_workflow_takes_its_turn_in_temporal_by_organization(stack, receiver):

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from operations import fanning_out
-from store import purge
+from store import deliveries, purge
 from tests.support.client import data, refusal
 from tests.support.keys import rsa_jwk
 from tests.support.waiting import eventually
@@ -17,8 +17,10 @@ WIDTH = 12
 
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
-    for module in ("store.events", "operations.fanning_out", "operations.publishing"):
+    for module in ("store.events", "domain.event"):
         monkeypatch.setattr(f"{module}.MAX_LOADED", 5)
+    for module in ("operations.fanning_out", "operations.publishing"):
+        monkeypatch.setattr(f"{module}.MAX_KEPT", 10)
     monkeypatch.setattr(fanning_out, "MAX_SHARED_SUBSCRIBERS", 5)
     monkeypatch.setattr(fanning_out, "_PART_COST", 5)
     monkeypatch.setattr(fanning_out, "_TRANSACTION_COST", 20)
@@ -60,6 +62,38 @@ async def test_every_answer_has_all_the_deliveries_or_leaves_them_out(idle_api):
     assert "deliveries" in refusal(await api.post("events?deliveries=few", json=items[0]), 422)
 
 
+async def test_many_narrow_events_are_answered_whole_through_a_fault(idle_api, monkeypatch):
+    await subscribe(idle_api, count=2)
+    real, faults = deliveries.of_events, [OSError()]
+
+    async def failing_once(*arguments):
+        if faults:
+            raise faults.pop()
+        return await real(*arguments)
+
+    monkeypatch.setattr(deliveries, "of_events", failing_once)
+    events = await idle_api.publish_many(20, "wide")
+    assert not faults
+    shown = [each for event in events for each in event["deliveries"]]
+    assert shown == (await idle_api.read_all("deliveries"))[::-1]
+    assert len(shown) == 40
+
+
+async def test_outcomes_that_are_apart_do_not_wait_for_publishes(stack, new_receiver, monkeypatch):
+    monkeypatch.setattr("operations.recording._ALERT_ROWS_APART", 1)
+    api = await stack.start(worker=False, first_attempt="direct")
+    failing, listening = await new_receiver(500), await new_receiver()
+    await subscribe(api, failing.url, count=3, delays=[])
+    await subscribe(api, listening.url, type="steadyhook.delivery.failed")
+    await api.publish("wide")
+    ((organization_id,),) = await stack.sql("SELECT id FROM organizations")
+    for _ in range(3):
+        await stack.services.database.bulk_writes.enter(organization_id)
+    await stack.run(stack.worker, stack.services)
+    await listening.wait_for(3 * WIDTH)
+    assert len(failing.requests) == 3
+
+
 async def test_an_event_of_an_earlier_release_is_counted(idle_api, stack):
     await subscribe(idle_api)
     event = await idle_api.publish("wide")
@@ -87,7 +121,7 @@ async def test_it_is_stored_whole_or_not_at_all_and_keeps_no_neighbour_waiting(s
     noisy, quiet = await stack.organization(), await stack.organization()
     await subscribe(noisy)
     await subscribe(quiet, count=1, type="narrow")
-    real, halfway, failed = fanning_out.deliveries.insert, asyncio.Event(), asyncio.Event()
+    real, halfway, failed = deliveries.insert, asyncio.Event(), asyncio.Event()
 
     async def stuck_halfway(tx, born):
         await real(tx, born)
@@ -96,7 +130,7 @@ async def test_it_is_stored_whole_or_not_at_all_and_keeps_no_neighbour_waiting(s
             await failed.wait()
             raise OSError
 
-    monkeypatch.setattr(fanning_out.deliveries, "insert", stuck_halfway)
+    monkeypatch.setattr(deliveries, "insert", stuck_halfway)
     wide = asyncio.create_task(noisy.post("events", json={"type": "wide", "data": 1}))
     await halfway.wait()
     await quiet.deliver("narrow")

@@ -33,7 +33,7 @@ async def test_every_operation_refuses_before_it_touches_anything():
     guarded = set(called_for_someone())
     assert {publishing.publish, endpoints.reveal_secret, organizations.delete} <= guarded
     for operation in guarded:
-        if operation not in (organizations.get_own, events.next_deliveries):
+        if operation not in (organizations.get_own, events.next_deliveries, events.load_next):
             with pytest.raises(Forbidden):
                 await operation(Tenant(None, holder("org_a"), "org_a"))
         with pytest.raises((NotFound, Forbidden)):
