@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints
-from pydantic.json_schema import SkipJsonSchema
 
 from api.native.schemas.fields import CreatedRange, Open, Resource, Time
 from api.native.schemas.pages import PageQuery
@@ -111,12 +110,17 @@ class AttemptQuery(PageQuery):
         return int(run), int(number)
 
 
+def _never_null(schema: dict[str, Any]) -> None:
+    schema |= schema.pop("anyOf")[0]
+
+
 class Event(Resource):
     type: str
     created_at: Time
     idempotency_key: str | None
     delivery_count: int
-    deliveries: list[Delivery] | SkipJsonSchema[None] = Field(
+    deliveries: list[Delivery] | None = Field(
+        json_schema_extra=_never_null,
         exclude_if=lambda value: value is None,
         description="All of them, unless the request has `deliveries=false`.",
     )
