@@ -16,10 +16,10 @@ from domain.rotation import Rotation
 from domain.sharing.allowance import Allowance
 from domain.sharing.turns import Turns
 
-# The *window* is how many slots a worker reserves at a time in the default mode, with as many again
-# for its spare. It is enough to keep Temporal busy, and so small that the queue stays in Postgres,
-# where we choose who goes next.
-WINDOW = 16
+# The *window* is how many slots a worker reserves at a time in the default mode, before its spare.
+# It is enough to keep Temporal busy, and so small that the queue stays in Postgres, where we choose
+# who goes next.
+WINDOW, _WINDOW_SPARE = 16, 8
 _DIRECT_ROUND_SIZE = 200
 _SHORTEST_PARKING_SECONDS, _LONGEST_PARKING_SECONDS = 0.05, 60
 # For an endpoint whose slots are all taken. If they are this worker's, it hears sooner.
@@ -58,7 +58,7 @@ class Planner:
         self.capacity = capacity
         # The dispatcher makes first attempts itself, and leaves only retries to workflows.
         self.direct = direct
-        self.round_size = _DIRECT_ROUND_SIZE if direct else 2 * WINDOW
+        self.round_size = _DIRECT_ROUND_SIZE if direct else WINDOW + _WINDOW_SPARE
         self._timer = timer
         self._rotation = Rotation()
         # News waits here for the next round. Applied during one, it could be undone by a survey
@@ -114,7 +114,8 @@ class Planner:
 
     def _divide(self, turns: Turns[Load], survey: Survey) -> Plan:
         """A *turn* grants one delivery. Whoever does not fit keeps its place for later."""
-        capacity, window = self.capacity.copy(), Allowance(2 * WINDOW, spare=WINDOW)
+        capacity = self.capacity.copy()
+        window = Allowance(WINDOW + _WINDOW_SPARE, spare=_WINDOW_SPARE)
         for reserved in survey.reserved_by_us:  # Soon in flight, so they count as spent.
             capacity.take(reserved)
             window.take(reserved.organization_id)

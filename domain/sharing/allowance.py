@@ -10,9 +10,11 @@ _PART_OF_FREE = 0.25
 class Allowance:
     """Counts who holds how much of a pool: attempts, bytes, threads or connections.
 
-    Anyone may take from the *room*, which is all but the last part. That last part, the *spare*, is
-    for organizations that hold little. What counts as little shrinks with what is free, so several
-    greedy organizations leave something too, and one that holds nothing can take the very last.
+    Anyone may take from the *room*, which is all but the last part, the *spare*. The first half of
+    the spare is for organizations that hold less than the average, so that they can catch up, and
+    for idle endpoints, so that busy siblings cannot shut them out. The second half is for those
+    that hold little. What counts as little shrinks with what is free, so several greedy
+    organizations leave something too, and one that holds nothing can take the very last.
 
     The size of what is asked for is not judged, so the pool can be exceeded by one item.
     """
@@ -27,9 +29,9 @@ class Allowance:
         return self.used >= self._total
 
     def admits(self, organization_id: str, *, for_idle_endpoint: bool = False) -> bool:
-        """An idle endpoint may use half the spare, so that its busy siblings cannot shut it out."""
         free, held = self._total - self.used, self._held.get(organization_id, 0)
-        kept_back = max(self._spare / 2, 1) if for_idle_endpoint else self._spare
+        is_behind = held * len(self._held) < self.used
+        kept_back = max(self._spare / 2, 1) if for_idle_endpoint or is_behind else self._spare
         return held < self._most_each and (free > kept_back or held < free * _PART_OF_FREE)
 
     def take(self, organization_id: str, amount: int = 1) -> None:

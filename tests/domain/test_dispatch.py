@@ -122,6 +122,20 @@ def test_endpoints_that_hang_leave_a_neighbour_many_attempts():
     assert world.fill() == {"b.0": 20}
 
 
+def test_a_neighbour_gets_every_other_attempt_that_ends():
+    world = World()
+    for n in range(5000):
+        world.publish(f"a.{n}")
+    world.fill()
+    world.publish("b.0", 1000)
+    world.fill()
+    granted = Counter()
+    for _ in range(10):
+        world.finish(50)
+        granted += world.fill()
+    assert granted["b.0"] >= granted.total() // 2 > 200
+
+
 def test_large_payloads_are_bounded_by_bytes_and_keep_out_no_small_one():
     world = World()
     for n in range(2000):
@@ -154,7 +168,7 @@ def test_one_organization_cannot_fill_the_window():
     world = World(direct=False)
     for n in range(100):
         world.publish(f"a.{n}")
-    assert world.round().total() == WINDOW * 3 // 2
+    assert world.round().total() == WINDOW + 4
     reserved = list(world.flying)
     world.finish()
     world.publish("b.0")
