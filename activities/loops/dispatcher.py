@@ -26,8 +26,8 @@ class Dispatcher:
         self._clock = clock
         self._planner = Planner(courier.capacity, direct)
         self._scanned_up_to = ""
-        # The bus's connection at the start of the scan's current pass, and of its last whole one.
-        self._pass_began_on = self._caught_up_on = -1
+        # Whether a whole pass has been made since the bus made that connection.
+        self._connection, self._caught_up = 0, False
         self._stopping = False
         self._in_round = asyncio.Lock()
         self._starts: set[asyncio.Task[None]] = set()
@@ -48,16 +48,14 @@ class Dispatcher:
 
     async def _scan(self) -> bool:
         """Walks the backlog slowly for ever, and quickly whenever news may have been missed."""
-        connection = self._database.bus.connections_made
-        if not self._scanned_up_to:
-            self._pass_began_on = connection
+        if (connection := self._database.bus.connections_made) != self._connection:
+            self._connection, self._caught_up, self._scanned_up_to = connection, False, ""
         position = await claiming.scan(
             self._database, self._clock, self._planner, self._scanned_up_to
         )
         self._scanned_up_to = position or ""
-        if position is None:
-            self._caught_up_on = self._pass_began_on
-        return self._caught_up_on != connection
+        self._caught_up |= position is None
+        return not self._caught_up
 
     async def _round(self) -> bool:
         """True if more may be waiting."""
