@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 from activities.transport.network import Lookup, system_lookup
 from activities.transport.sender import Sender
 from domain.clock import Clock, system_clock
-from domain.errors import Conflict
-from domain.event import Draft, Event
+from domain.event import Draft, Published
 from domain.settings import Settings
 from domain.sharing.allowance import Allowance
 from domain.sharing.turnstile import Turnstile
@@ -39,7 +38,7 @@ class Services:
     workflows: WorkflowClient
     sender: Sender
     clock: Clock
-    single_events: Batcher[Draft, Event | Conflict]
+    single_events: Batcher[Draft, Published]
     test_requests: Turnstile = field(
         default_factory=lambda: Turnstile(Allowance(math.inf, 0, most_each=_TEST_REQUESTS_EACH))
     )
@@ -54,7 +53,7 @@ async def open_services(
         await _prepare(database)
         temporal = Temporal(settings)
         workflows = WorkflowClient(temporal)
-        single_events = publishing.group_commit(database, clock)
+        single_events = publishing.group_commit(database, settings, clock)
         bus = asyncio.create_task(database.bus.run())
         try:
             yield Services(settings, database, temporal, workflows, sender, clock, single_events)

@@ -144,7 +144,7 @@ class Courier:
             self.capacity.release(claim.load)
             self._database.bus.backlog_ready.set()
             metrics.IN_FLIGHT.dec()
-        _observe(claim.delivery, attempt, recorded)
+        _observe(claim, attempt, recorded)
         return recorded
 
     async def _send(self, claim: Claim) -> Attempt:
@@ -214,13 +214,14 @@ async def _persist(
         await asyncio.sleep(_NOT_YET_SECONDS)
 
 
-def _observe(claimed: Delivery, attempt: Attempt, recorded: Delivery | None) -> None:
+def _observe(claim: Claim, attempt: Attempt, recorded: Delivery | None) -> None:
     """One log line per attempt, with the decision."""
-    outcome = attempt.outcome
+    claimed, outcome = claim.delivery, attempt.outcome
     metrics.ATTEMPTS.labels(outcome.error_type or "success").inc()
     metrics.ATTEMPT_SECONDS.observe(attempt.duration_ms / 1000)
-    due = claimed.next_attempt_at or attempt.started_at
-    metrics.ATTEMPT_LAG.observe(max((attempt.started_at - due).total_seconds(), 0))
+    if claimed.attempt_count or not claim.endpoint.ordered:  # Waiting in a lane is no lag of ours.
+        due = claimed.next_attempt_at or attempt.started_at
+        metrics.ATTEMPT_LAG.observe(max((attempt.started_at - due).total_seconds(), 0))
     if recorded and recorded.is_final:
         metrics.FINISHED.labels(recorded.failure_reason or "succeeded").inc()
     log.info(

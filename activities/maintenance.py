@@ -20,6 +20,7 @@ class Maintenance:
         database, clock = self._database, self._clock
         await rescue.reset(database, clock, _heartbeat)
         await rescue.overdue(database, clock, timedelta(0), _heartbeat)
+        await rescue.abandoned_lanes(database, _heartbeat)
         await rescue.untracked(database, clock, _heartbeat)
         await retention.purge_expired(database, clock, self._retention, _heartbeat)
 

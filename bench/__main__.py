@@ -4,7 +4,7 @@ import sys
 
 import uvloop
 
-from bench import direct, ingest, isolation, memory, scale, timers, workflow
+from bench import choosing, direct, ingest, isolation, memory, ordering, scale, timers, workflow
 from bench.organizations import broken, bulk, outage, turns, waiting
 from bench.report import HEADER
 from telemetry.process import allow_many_sockets
@@ -12,7 +12,7 @@ from telemetry.process import allow_many_sockets
 SECTIONS = {
     module.__name__.removeprefix("bench."): module.SECTION
     for module in (
-        *(workflow, direct, ingest, isolation, timers, memory, scale),
+        *(workflow, direct, ingest, isolation, timers, memory, scale, ordering, choosing),
         *(turns, broken, waiting, bulk, outage),
     )
 }

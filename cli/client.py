@@ -8,6 +8,7 @@ import httpx
 from websockets.asyncio.client import connect
 from websockets.exceptions import WebSocketException
 
+from domain import exact_json
 from domain.errors import SteadyhookError
 
 Json = dict[str, Any]
@@ -42,10 +43,10 @@ class Api:
         return (await self.envelope("GET", path, params=given(query)))["data"]
 
     async def post(self, path: str, body: Json | None = None) -> Any:
-        return (await self.envelope("POST", path, json=body))["data"]
+        return (await self.envelope("POST", path, **_with(body)))["data"]
 
     async def patch(self, path: str, body: Json) -> Any:
-        return (await self.envelope("PATCH", path, json=body))["data"]
+        return (await self.envelope("PATCH", path, **_with(body)))["data"]
 
     async def delete(self, path: str) -> Any:
         return (await self.envelope("DELETE", path))["data"]
@@ -94,7 +95,7 @@ class Api:
 
     def _parsed(self, response: httpx.Response) -> Json:
         try:
-            envelope = response.json()
+            envelope = response.json(parse_float=exact_json.Written)
         except ValueError:
             envelope = None
         if isinstance(envelope, dict) and {"data", "error"} <= envelope.keys():
@@ -105,6 +106,12 @@ class Api:
 
 def given(options: Json) -> Json:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _with(body: Json | None) -> Json:
+    if body is None:
+        return {}
+    return {"content": exact_json.dumps(body), "headers": {"Content-Type": "application/json"}}
 
 
 def _hint(refusal: Json) -> str | None:

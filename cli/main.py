@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cli.commands import deliveries, endpoints, listen, publish, server, tenancy
+from cli.commands import deliveries, endpoints, event_types, listen, publish, server, tenancy
 from domain.errors import SteadyhookError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 for commands in (server.app, publish.app, deliveries.top_level, listen.app):
     app.add_typer(commands)
 app.add_typer(endpoints.app, name="endpoints")
+app.add_typer(event_types.app, name="event-types")
 app.add_typer(deliveries.app, name="deliveries")
 app.add_typer(tenancy.organizations, name="organizations")
 app.add_typer(tenancy.keys, name="keys")

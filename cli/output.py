@@ -1,6 +1,5 @@
 """Tables for people, and JSON for scripts. Text from the server is never treated as markup."""
 
-import json
 from collections.abc import Sequence
 
 from rich import box
@@ -9,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cli.client import Json
+from domain import exact_json
 from domain.text import printable
 
 _COLOURS = {"succeeded": "green", "failed": "red", "pending": "yellow", "delivering": "cyan"}
@@ -33,7 +33,7 @@ class Output:
 
     def json(self, value: object) -> None:
         """One line for each value, so that a stream of them is JSON Lines."""
-        print(json.dumps(value), flush=True)
+        print(exact_json.dumps(value, spaced_ascii=True), flush=True)
 
     def record(self, item: Json) -> None:
         if self.as_json:
@@ -43,7 +43,7 @@ class Output:
         table.add_column(style="bold", no_wrap=True)
         table.add_column(overflow="fold")
         for name in sorted(item, key=lambda name: name not in ("id", "name", "url")):
-            table.add_row(name, _cell(name, item[name]))
+            table.add_row(name, _cell(name, _summary(item[name]) if name == "tls" else item[name]))
         self._console.print(table)
 
     def table(self, items: Sequence[Json], columns: Sequence[str], empty: str) -> None:
@@ -85,12 +85,17 @@ class Output:
             print(printable(message))
 
 
+def _summary(tls: Json | None) -> list[str]:
+    """Which parts it has. Only `--json` shows the PEM text."""
+    return [name for name, text in (tls or {}).items() if text]
+
+
 def _cell(name: str, value: object) -> Text:
     if value is None or value in ([], {}):
         return Text("-", style="dim")
-    if isinstance(value, list):
+    if isinstance(value, list) and name != "examples":
         value = ", ".join(map(str, value))
-    text = value if isinstance(value, str) else json.dumps(value)
+    text = value if isinstance(value, str) else exact_json.dumps(value, spaced_ascii=True)
     return Text(
         printable(" ".join(text.splitlines())),
         style=_COLOURS.get(text, "") if name == "status" else "",

@@ -61,7 +61,7 @@ class Caller:
     def require(self, permission: Permission) -> None:
         if permission == "admin":
             if not self.is_admin:
-                raise Forbidden("Only the admin key manages organizations.")
+                raise Forbidden("Only the admin key manages organizations and event types.")
         elif permission != "any key" and not self.may(permission):
             raise Forbidden(f"This key lacks the scope `{permission}`.")
 

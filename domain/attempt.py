@@ -10,12 +10,13 @@ EXCERPT_BYTES = 4096
 
 @dataclass(slots=True, frozen=True)
 class Message:
-    """What is sent. The same on every attempt."""
+    """What is sent."""
 
     id: str
     event_type: str
     body: bytes = field(repr=False)
     encrypted: bool
+    is_test: bool = False
 
 
 @dataclass(slots=True, frozen=True)

@@ -7,6 +7,7 @@ from random import Random
 from domain.attempt import DISABLED, Outcome
 from domain.endpoint import Endpoint
 from domain.errors import Conflict, EndpointDisabled, PayloadExpired
+from domain.formats import Format, in_format
 from domain.retry import next_attempt_at, retry_after_seconds
 from domain.statuses import FINAL, ErrorType, FailureReason, RetentionReason, Status
 
@@ -44,6 +45,8 @@ class Delivery:
     has_workflow: bool = False
     # Only the holder of this token may record the attempt in flight.
     lease_token: int | None = None
+    # The head of its lane, if it waits behind that. It is worked out only to be shown.
+    blocked_by: str | None = None
 
     @property
     def is_final(self) -> bool:
@@ -58,12 +61,20 @@ class Delivery:
         """An operator set a finished row back to `pending` in SQL."""
         return self.status == "pending" and self.finished_at is not None
 
+    @property
+    def is_just_replayed(self) -> bool:
+        return self.status == "pending" and self.run > 1 and not self.attempt_count
+
     def is_due(self, now: datetime) -> bool:
         return self.status == "pending" and (self.queued or (self.next_attempt_at or now) <= now)
 
     def has_payload(self, now: datetime) -> bool:
         expired = self.payload_expires_at is not None and self.payload_expires_at <= now
         return self.payload_id is not None and not expired
+
+    def body(self, payload: bytes, format: Format) -> bytes:
+        """An encrypted payload was given its format when it was published."""
+        return payload if self.is_encrypted else in_format(payload, format)
 
     def begin_attempt(self, lease_token: int) -> None:
         self.status, self.queued, self.lease_token = "delivering", False, lease_token

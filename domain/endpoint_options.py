@@ -7,17 +7,22 @@ from pydantic import (
     BeforeValidator,
     Discriminator,
     Field,
+    PlainValidator,
     StrictBool,
     StrictInt,
     Tag,
+    WithJsonSchema,
     model_validator,
 )
 
-from domain.endpoint import Encryption, RetentionHours
-from domain.fields import Input, Name
+from domain.endpoint import MAX_CONCURRENCY, Encryption, RetentionHours
+from domain.fields import Input, Name, Text
+from domain.filtering.filters import check_filter
+from domain.formats import Format
 from domain.matching import check_subscription
 from domain.retry import DAY, PolicyName
 from domain.signing import SignatureScheme
+from domain.text import check_visible
 
 
 def _not_a_boolean(value: object) -> object:
@@ -33,6 +38,17 @@ SuccessCodes = Annotated[
     AfterValidator(lambda codes: list(dict.fromkeys(codes))),
 ]
 Subscription = Annotated[str, AfterValidator(check_subscription)]
+Channels = Annotated[
+    list[Annotated[Text, AfterValidator(check_visible)]],
+    Field(max_length=10),
+    AfterValidator(lambda names: list(dict.fromkeys(names))),
+]
+# It is given as an object, and held as JSON text.
+Filter = Annotated[
+    str | None,
+    PlainValidator(lambda given: None if given is None else check_filter(given)),
+    WithJsonSchema({"anyOf": [{"type": "object"}, {"type": "null"}]}),
+]
 
 
 class CustomRetryPolicy(Input):
@@ -70,10 +86,22 @@ class EndpointOptions(Input):
     subscribed_event_types: list[Subscription] = Field(
         ["*"], min_length=1, max_length=200, examples=[["invoice.*", "user.created"]]
     )
+    channels: Channels = Field(
+        [], description="With any, it gets only events that have one of them.", examples=[["eu"]]
+    )
+    filter: Filter = Field(
+        None,
+        description="Shaped like `{type, tags, data}`. It gets only the events that match.",
+        examples=[{"data": {"currency": "eur", "amount": {"$gte": 100}}}],
+    )
+    ordered: StrictBool = Field(
+        False, description="Sends the events of each `ordering_key` one at a time, in order."
+    )
+    format: Format = Field("envelope", description="`data` sends the publisher's JSON alone.")
     retry_policy: RetryPolicy = "standard"
     timeout_seconds: StrictInt = Field(15, ge=1, le=60)
     max_redirects: StrictInt = Field(0, ge=0, le=10)
-    max_concurrency: StrictInt = Field(20, ge=1, le=500)
+    max_concurrency: StrictInt = Field(20, ge=1, le=MAX_CONCURRENCY)
     rate_limit_per_minute: StrictInt | None = Field(None, ge=1, le=1_000_000)
     signature_scheme: SignatureScheme = "standard"
     encryption: Encryption = "none"

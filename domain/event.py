@@ -1,38 +1,63 @@
-"""An event, its body, and its fan-out into deliveries."""
+"""An event, and its fan-out into deliveries."""
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import lru_cache
+from typing import Any
 
-import msgspec
-
-from domain import jwe
-from domain.clock import rfc3339
+from domain import exact_json, jwe
 from domain.delivery import Delivery
+from domain.errors import Conflict, Invalid
+from domain.formats import Format, in_format
 from domain.ids import new_id
 from domain.statuses import FailureReason
 
 MAX_DATA_BYTES = 1024 * 1024
 MAX_BATCH = 1000
+MAX_TAGS, MAX_CHANNELS = 10, 5
 # How many deliveries are read, or rendered, in one go. An answer with more is streamed.
 MAX_LOADED = 2000
 # How many a publish keeps in memory for its answer, which then cannot fail for want of Postgres.
 MAX_KEPT = 10_000
 
-_format_time = lru_cache(maxsize=8)(rfc3339)  # A batch shares one time.
-
 # By delivery ID: why it failed, and for how many hours its payload was to be kept.
 BornFailed = dict[str, tuple[FailureReason, int]]
 
 
+_UNPARSED = object()
+
+
+@dataclass(slots=True, frozen=True)
+class Labels:
+    """What a publisher says about an event. Unlike its data, they are stored in the clear."""
+
+    ordering_key: str | None = None
+    tags: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()
+
+
+NO_LABELS = Labels()
+
+
 @dataclass(slots=True)
 class Draft:
-    """What a publisher hands us. `data` is its JSON text, which we never parse."""
+    """What a publisher hands us. `data` is its JSON text, which is sent as it is."""
 
     organization_id: str
     type: str
     data: bytes = field(repr=False)
     idempotency_key: str | None = None
+    labels: Labels = NO_LABELS
+    _parsed: Any = field(default=_UNPARSED, init=False, repr=False, compare=False)
+
+    def parsed(self) -> Any:
+        """For a schema and filters, which then share one reading of it."""
+        if self._parsed is _UNPARSED:
+            self._parsed = exact_json.loads(self.data)
+        return self._parsed
+
+    def forget_parsed(self) -> None:
+        """Parsed data can take thirty times the memory of its text."""
+        self._parsed = _UNPARSED
 
 
 @dataclass(slots=True)
@@ -43,6 +68,7 @@ class Event:
     created_at: datetime
     idempotency_key: str | None
     delivery_count: int = 0
+    labels: Labels = NO_LABELS
     # All of them, or none if there are too many to load.
     deliveries: list[Delivery] = field(default_factory=list)
     # Set if its deliveries are to be shown as they were when it was published. It says how that
@@ -69,6 +95,10 @@ class Event:
         return born
 
 
+# What became of a draft. A refusal is a value, because it must not stop the others in its batch.
+Published = Event | Conflict | Invalid
+
+
 @dataclass(slots=True)
 class Subscriber:
     """As much of an endpoint as publishing needs."""
@@ -81,6 +111,10 @@ class Subscriber:
     retention_hours: int
     key_id: str | None
     jwk: dict[str, str] | None
+    format: Format
+    ordered: bool
+    channels: list[str]
+    filter: str | None
 
     def cost(self, payload_bytes: int) -> int:
         """Of storing its delivery, in plain deliveries. An encrypted one has its own payload."""
@@ -92,15 +126,6 @@ class Payload:
     id: str
     body: bytes = field(repr=False)
     holders: int = 1
-
-
-def body_of(event_id: str, event_type: str, created_at: datetime, data: bytes) -> bytes:
-    return b'{"id":"%b","type":%b,"created_at":"%b","data":%b}' % (
-        event_id.encode(),
-        msgspec.json.encode(event_type),
-        _format_time(created_at).encode(),
-        data,
-    )
 
 
 def payload_cost(size: int) -> int:
@@ -156,7 +181,7 @@ def _encrypt(delivery: Delivery, body: bytes, subscriber: Subscriber) -> bytes |
         return None
     try:
         delivery.payload_id = delivery.id
-        return jwe.encrypt(body, subscriber.key_id, subscriber.jwk)
+        return jwe.encrypt(in_format(body, subscriber.format), subscriber.key_id, subscriber.jwk)
     except jwe.EncryptionFailed:
         delivery.fail_at_birth("jwe_creation_failed", 0)
         return None

@@ -29,7 +29,8 @@ class Gate:
 
     endpoint_id: str
     organization_id: str
-    # Less than the endpoint's own while its circuit is open, and for a while after.
+    # Less than the endpoint's own while its circuit is open, and for a while after. It is 0 while
+    # its lanes are being formed.
     max_concurrency: int
     rate_limit_per_minute: int | None
     # Seconds until the first moment that is not booked. It is negative if that has passed.

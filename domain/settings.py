@@ -89,6 +89,11 @@ class Settings(BaseSettings):
         description="`workflow` makes every delivery a workflow. `direct` sends first, and starts "
         "a workflow only for a delivery that needs a retry.",
     )
+    require_event_types: bool = Field(
+        False,
+        description="Refuses to publish, or to subscribe to, a type that is not in the "
+        "[catalogue](choosing.md#the-catalogue).",
+    )
     worker_max_in_flight: int = Field(
         2000, ge=10, description="The most attempts one worker has open at once."
     )

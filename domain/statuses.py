@@ -5,7 +5,15 @@ from typing import Literal
 Status = Literal["pending", "delivering", "succeeded", "failed"]
 
 ErrorType = Literal[
-    "http", "timeout", "dns", "tls", "connection", "validation", "webhook_disabled", "unknown"
+    "http",
+    "timeout",
+    "dns",
+    "tls",
+    "connection",
+    "validation",
+    "webhook_disabled",
+    "unknown",
+    "auth",
 ]
 
 FailureReason = Literal[

@@ -18,6 +18,11 @@ def check_text(value: str) -> str:
     return value
 
 
+def check_paragraphs(value: str) -> str:
+    check_text(re.sub(r"[\t\r\n]", "", value))
+    return value
+
+
 def printable(value: str) -> str:
     return _UNSTORABLE.sub("\ufffd", value)
 

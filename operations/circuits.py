@@ -36,32 +36,33 @@ async def expire_held(database: Database, clock: Clock) -> bool:
 
 
 async def _wake(tx: Session, endpoint_id: str, now: datetime) -> bool:
-    stored = (await endpoints.lock(tx, [endpoint_id])).get(endpoint_id)
-    if stored is None or (closed_at := stored.endpoint.circuit.closed_at) is None:
+    endpoint = await endpoints.lock_one(tx, endpoint_id)
+    if endpoint is None or (closed_at := endpoint.circuit.closed_at) is None:
         return False
-    endpoint = stored.endpoint
     ids, position = await deliveries.sleeping_retries(
         tx, endpoint_id, closed_at, endpoint.circuit.woken_up_to, WAKING_BATCH
     )
-    asleep = (await deliveries.lock(tx, ids)).all_or_raise()
+    locked = await deliveries.lock(tx, ids)
+    asleep = locked.all_or_raise()
     for delivery in asleep:
         delivery.hasten(now)
-    await deliveries.save(tx, asleep)
+    await deliveries.save(tx, locked, asleep)
     endpoint.circuit = endpoint.circuit.woken(up_to=position)
     await endpoints.save_health(tx, [endpoint])
     return position is not None
 
 
 async def _expire(tx: Session, endpoint_id: str, now: datetime) -> bool:
-    stored = (await endpoints.lock(tx, [endpoint_id])).get(endpoint_id)
-    if stored is None or (stored.endpoint.circuit.opened_at or now) > now - MAX_HELD:
+    endpoint = await endpoints.lock_one(tx, endpoint_id)
+    if endpoint is None or (endpoint.circuit.opened_at or now) > now - MAX_HELD:
         return False
     ids = await backlog.waiting_since(tx, endpoint_id, now - MAX_HELD, EXPIRY_BATCH)
-    held = (await deliveries.lock(tx, ids)).deliveries
+    locked = await deliveries.lock(tx, ids)
+    held = locked.deliveries
     asleep = [delivery for delivery in held if delivery.has_workflow]
     for delivery in held:
-        delivery.fail("circuit_open", stored.endpoint.undelivered_payload_retention_hours, now)
-    await deliveries.save(tx, held)
+        delivery.fail("circuit_open", endpoint.undelivered_payload_retention_hours, now)
+    await deliveries.save(tx, locked, held)
     await fanning_out.raise_alerts(tx, [alerts.delivery_failed(each) for each in held], now)
     await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
     return len(held) == EXPIRY_BATCH

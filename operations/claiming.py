@@ -5,6 +5,7 @@ Each claim has been taken from the worker's capacity, and its caller must releas
 
 import logging
 import secrets
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,11 +13,14 @@ from datetime import datetime
 from domain.attempt import Message
 from domain.capacity import SMALL_PAYLOAD_BYTES, Admissions, Capacity, Load
 from domain.clock import Clock
+from domain.credentials import Credentials
 from domain.delivery import Delivery
 from domain.dispatch import Plan, Planner
-from domain.endpoint import Credentials, Endpoint
+from domain.endpoint import Endpoint
 from domain.errors import Misconfigured, RowLocked, Unavailable
+from domain.formats import Format
 from domain.limits import Gate
+from operations import ordering
 from operations.jobs import unblocked
 from store import backlog, deliveries, endpoints, payloads
 from store.database import Database, Session
@@ -65,7 +69,9 @@ async def for_workflows(
         for delivery in due:
             delivery.has_workflow = True
         gates = await backlog.gates(tx, {delivery.endpoint_id for delivery in due}, now)
-        return await _begin(tx, Locked(due, locked.endpoints), gates, admissions, now), locked
+        blocked = await ordering.blocked_among(tx, due, locked.endpoints)
+        ready = Locked(due, locked.endpoints)
+        return await _begin(tx, ready, gates, admissions, now, blocked), locked
 
     with capacity.admitting() as admissions:
         return await unblocked(database, claim)
@@ -122,7 +128,7 @@ async def _hand_out(
     # Another dispatcher may have used an endpoint's room since our survey.
     counts = {id: min(plan.grants[id], gates[id].room(after_reserved=True)) for id in gates}
     direct: list[Delivery] = []
-    for delivery in await backlog.oldest(tx, counts):
+    for delivery in await ordering.heads_among(tx, await backlog.oldest(tx, counts), owners):
         sends_now = planner.sends_directly(delivery) and delivery.is_due(now)
         (direct if sends_now else round.reserved).append(delivery)
     await backlog.reserve(tx, planner.capacity.worker_id, round.reserved)
@@ -133,9 +139,14 @@ async def _hand_out(
 
 
 async def _begin(
-    tx: Session, due: Locked, gates: dict[str, Gate], admissions: Admissions, now: datetime
+    tx: Session,
+    due: Locked,
+    gates: dict[str, Gate],
+    admissions: Admissions,
+    now: datetime,
+    blocked: Container[str] = (),
 ) -> list[Claim]:
-    """Begins an attempt for each that its endpoint and the worker have room for."""
+    """Begins an attempt for each that is not blocked, if its endpoint and the worker have room."""
     for delivery in due.deliveries:
         if delivery.was_reset:
             delivery.honour_reset(due.endpoint_of(delivery), now)
@@ -150,29 +161,32 @@ async def _begin(
             continue
         gate = gates[delivery.endpoint_id]
         load = Load(delivery.organization_id, delivery.endpoint_id, sizes[delivery.payload_id])
-        if gate.room(after_reserved=False) and admissions.admit(load):
+        if (
+            delivery.id not in blocked
+            and gate.room(after_reserved=False)
+            and admissions.admit(load)
+        ):
             delivery.begin_attempt(lease_token=secrets.randbits(63))
             admitted.append((delivery, delivery.payload_id, load, gate.admit()))
         else:
             delivery.enqueue()
 
     sealed |= await payloads.sealed(tx, {id for _, id, _, _ in admitted} - sealed.keys())
-    bodies: dict[str, bytes] = {}  # One event's deliveries share a copy.
+    bodies: dict[tuple[str, Format], bytes] = {}  # One event's deliveries share a copy.
     claims = []
     for delivery, payload_id, load, wait in admitted:
         stored = due.endpoints[delivery.endpoint_id]
         try:
             credentials = stored.credentials(tx)
-            if payload_id not in bodies:
-                bodies[payload_id] = tx.open(sealed[payload_id], payload_id)
+            if (key := (payload_id, stored.endpoint.format)) not in bodies:
+                bodies[key] = delivery.body(tx.open(sealed[payload_id], payload_id), key[1])
         except Misconfigured:
             # Our fault, so no attempt is used: the lease runs out and it is claimed again.
             log.exception("cannot decrypt", extra={"delivery_id": delivery.id})
             admissions.revoke(load)
             continue
-        body = bodies[payload_id]
-        message = Message(delivery.id, delivery.event_type, body, delivery.is_encrypted)
+        message = Message(delivery.id, delivery.event_type, bodies[key], delivery.is_encrypted)
         claims.append(Claim(delivery, stored.endpoint, credentials, message, load, wait))
     await backlog.save_bookings(tx, [gates[id] for id in {claim.endpoint.id for claim in claims}])
-    await deliveries.save(tx, due.deliveries)
+    await deliveries.save(tx, due, due.deliveries)
     return claims

@@ -6,20 +6,20 @@ from domain.errors import PayloadExpired
 from domain.listing import DeliveryFilter, Page
 from domain.orchestration import PURGED, DeliveryState, WorkflowView
 from operations.authorization import Tenant, requires
-from store import attempts, deliveries, payloads
+from store import attempts, delivery_reads, endpoints, payloads
 from store.database import Database
 
 
 @requires("read")
 async def page(tenant: Tenant, only: DeliveryFilter, page: Page) -> list[Delivery]:
     async with tenant.database.transaction() as tx:
-        return await deliveries.page(tx, tenant.organization_id, only, page)
+        return await delivery_reads.page(tx, tenant.organization_id, only, page)
 
 
 @requires("read")
 async def get(tenant: Tenant, id: str) -> Delivery:
-    async with tenant.database.session() as session:
-        return await deliveries.get(session, tenant.organization_id, id)
+    async with tenant.database.transaction() as tx:
+        return await delivery_reads.get(tx, tenant.organization_id, id)
 
 
 @requires("read")
@@ -27,21 +27,22 @@ async def page_of_attempts(
     tenant: Tenant, id: str, before: tuple[int, int], limit: int
 ) -> list[Attempt]:
     """Newest first, from before the given `(run, number)`, and one past `limit` if there is one."""
-    async with tenant.database.session() as session:
-        delivery = await deliveries.get(session, tenant.organization_id, id)
+    async with tenant.database.transaction() as tx:
+        delivery = await delivery_reads.get(tx, tenant.organization_id, id)
         kept = delivery.has_payload(tenant.now())
-        return await attempts.page(session, delivery, before, limit + 1, excerpts=kept)
+        return await attempts.page(tx, delivery, before, limit + 1, excerpts=kept)
 
 
 @requires("read")
 async def read_payload(tenant: Tenant, id: str) -> Message:
-    async with tenant.database.session() as session:
-        delivery = await deliveries.get(session, tenant.organization_id, id)
+    async with tenant.database.transaction() as tx:
+        delivery = await delivery_reads.get(tx, tenant.organization_id, id)
         body = None
         if delivery.payload_id and delivery.has_payload(tenant.now()):
-            body = await payloads.read(session, delivery.payload_id)
-    if body is None:
-        raise PayloadExpired
+            body = await payloads.read(tx, delivery.payload_id)
+        if body is None:
+            raise PayloadExpired
+        body = delivery.body(body, await endpoints.format_of(tx, delivery.endpoint_id))
     return Message(delivery.id, delivery.event_type, body, delivery.is_encrypted)
 
 
@@ -52,6 +53,6 @@ async def view_workflow(tenant: Tenant, id: str) -> WorkflowView | None:
 
 
 async def state_for_workflow(database: Database, id: str) -> DeliveryState:
-    async with database.session() as session:
-        delivery = await deliveries.find(session, id)
+    async with database.transaction() as tx:
+        delivery = await delivery_reads.find(tx, id)
     return DeliveryState.of(delivery) if delivery else PURGED

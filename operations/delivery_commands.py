@@ -11,7 +11,7 @@ from domain.errors import Conflict, Invalid, NotFound
 from domain.orchestration import CANCEL, REPLAY, WAKE, Command, SignalName
 from operations import signalling
 from operations.authorization import Tenant, requires
-from store import deliveries
+from store import deliveries, delivery_reads
 from store.database import Database, Session
 
 # It raises `Conflict` to refuse.
@@ -53,22 +53,24 @@ async def apply_from_workflow(database: Database, clock: Clock, command: Command
             delivery.replay(endpoint, clock())
 
     async with database.transaction() as tx:
-        await _change(tx, command.delivery_id, transition)
+        await _change(tx, command.delivery_id, transition, has_workflow=True)
 
 
 async def replay_failed(
     tx: Session, ids: list[str], now: datetime, *, queued: bool
 ) -> list[Delivery]:
-    """Replays each that has failed and can be: into the backlog, or for the caller to signal."""
+    """Replays each that has failed and can be: into the backlog, or with a workflow to signal."""
     locked = await deliveries.lock(tx, ids)
     replayed = []
     for delivery in locked.all_or_raise():
         if delivery.status == "failed":
             with suppress(Conflict):
-                delivery.replay(locked.endpoint_of(delivery), now)
-                delivery.queued, delivery.has_workflow = queued, not queued
+                endpoint = locked.endpoint_of(delivery)
+                delivery.replay(endpoint, now)
+                delivery.queued = queued or endpoint.ordered
+                delivery.has_workflow = not delivery.queued
                 replayed.append(delivery)
-    await deliveries.save(tx, replayed)
+    await deliveries.save(tx, locked, replayed)
     return replayed
 
 
@@ -76,18 +78,25 @@ async def _change_and_signal(
     tenant: Tenant, id: str, name: SignalName, transition: _Transition
 ) -> Delivery:
     async with tenant.database.transaction() as tx:
-        await deliveries.get(tx, tenant.organization_id, id)
-        delivery = await _change(tx, id, transition)
-    await signalling.send_promptly(tenant.resources, [delivery], name)
+        await delivery_reads.get(tx, tenant.organization_id, id)
+        await _change(tx, id, transition)
+        delivery = await delivery_reads.get(tx, tenant.organization_id, id)
+    if delivery.has_workflow or delivery.is_final:
+        await signalling.send_promptly(tenant.resources, [delivery], name)
     return delivery
 
 
-async def _change(tx: Session, id: str, transition: _Transition) -> Delivery:
+async def _change(
+    tx: Session, id: str, transition: _Transition, *, has_workflow: bool = False
+) -> None:
     locked = await deliveries.lock(tx, [id])
     if not locked.deliveries:
         raise NotFound("delivery")
     delivery = locked.deliveries[0]
-    transition(delivery, locked.endpoint_of(delivery))
-    delivery.has_workflow = not delivery.is_final
-    await deliveries.save(tx, [delivery])
-    return delivery
+    endpoint, run = locked.endpoint_of(delivery), delivery.run
+    transition(delivery, endpoint)
+    if endpoint.ordered and delivery.run > run and not (has_workflow or delivery.has_workflow):
+        delivery.enqueue()  # It may have to wait in its lane, for which it needs no workflow.
+    else:
+        delivery.has_workflow = not delivery.is_final
+    await deliveries.save(tx, locked, [delivery])

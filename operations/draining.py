@@ -32,18 +32,18 @@ async def drain(database: Database, endpoint_id: str, now: datetime) -> None:
 
 
 async def _drain_batch(tx: Session, endpoint_id: str, now: datetime) -> bool:
-    stored = (await endpoints.lock(tx, [endpoint_id])).get(endpoint_id)
-    if stored is None or not stored.endpoint.draining:
+    endpoint = await endpoints.lock_one(tx, endpoint_id)
+    if endpoint is None or not endpoint.draining:
         return False
-    endpoint = stored.endpoint
     batch = ids = await deliveries.ids_of_endpoint(tx, endpoint_id, "pending", _BATCH)
     if not endpoint.undelivered_payload_retention_hours:
         batch = await payloads.within_a_batch(tx, ids)
-    waiting = (await deliveries.lock(tx, batch)).all_or_raise()
+    locked = await deliveries.lock(tx, batch)
+    waiting = locked.all_or_raise()
     asleep = [delivery for delivery in waiting if delivery.has_workflow]
     for delivery in waiting:
         delivery.fail_as_disabled(endpoint.undelivered_payload_retention_hours, now)
-    await deliveries.save(tx, waiting)
+    await deliveries.save(tx, locked, waiting)
     await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
     if len(batch) == len(ids) < _BATCH:
         endpoint.draining = False

@@ -1,23 +1,24 @@
-"""Creating, changing, testing and deleting endpoints, and their signing secrets."""
+"""Creating, changing and deleting endpoints, and their signing secrets."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import Literal
 
-from domain import jwe, signing
-from domain.attempt import Attempt, Message
-from domain.endpoint import Credentials, Endpoint
+from domain import certificates, signing
+from domain.certificates import Tls
+from domain.credentials import Credentials
+from domain.endpoint import Endpoint
 from domain.endpoint_options import EndpointOptions
 from domain.errors import Conflict, Invalid, Unavailable
-from domain.event import body_of
 from domain.ids import new_id
 from domain.listing import Page
-from operations import draining
+from domain.oauth2 import OAuth2
+from operations import catalogue, draining, ordering
 from operations.authorization import Tenant, requires
-from store import endpoint_keys, endpoints, organizations
-
-_TEST_TYPE = "steadyhook.test"
+from store import endpoints, organizations
+from store.database import Session
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +30,8 @@ class EndpointChange:
     headers: Mapping[str, str] | None = None
     signing_secret: str | None = None
     enabled: bool | None = None
+    oauth2: OAuth2 | Literal["remove"] | None = None
+    tls: Tls | Literal["remove"] | None = None
 
 
 @requires("write")
@@ -41,6 +44,7 @@ async def create(tenant: Tenant, change: EndpointChange) -> tuple[Endpoint, Cred
     _apply(tenant, change, endpoint, credentials)
     async with tenant.database.transaction() as tx:
         await organizations.hold(tx, tenant.organization_id)
+        await _check_types(tenant, tx, endpoint.subscribed_event_types)
         await endpoints.put(tx, endpoint, credentials)
     return endpoint, credentials
 
@@ -64,11 +68,21 @@ async def update(tenant: Tenant, id: str, change: EndpointChange) -> tuple[Endpo
         endpoint, _ = await get(tenant, id)
         await _drain(tenant, endpoint)
     async with tenant.database.transaction() as tx:
-        endpoint, credentials = await endpoints.get(tx, tenant.organization_id, id, lock=True)
-        endpoint = replace(endpoint, **change.options.stored_values(only_given=True))
+        before, credentials = await endpoints.get(tx, tenant.organization_id, id, lock=True)
+        endpoint = replace(before, **change.options.stored_values(only_given=True))
+        if endpoint.ordered != before.ordered:
+            endpoint.regrouped_up_to = ""
         _apply(tenant, change, endpoint, credentials)
+        # One that it has already must not block other changes.
+        added = [
+            t for t in endpoint.subscribed_event_types if t not in before.subscribed_event_types
+        ]
+        await _check_types(tenant, tx, added)
         await endpoints.put(tx, endpoint, credentials)
     await _drain(tenant, endpoint)
+    if endpoint.regrouped_up_to is not None:
+        with suppress(Unavailable):  # A worker finishes what we cannot.
+            await ordering.regroup(tenant.database, id)
     return endpoint, credentials
 
 
@@ -98,25 +112,6 @@ async def rotate_secret(tenant: Tenant, id: str, grace: timedelta) -> str:
     return credentials.signing_secret
 
 
-@requires("write")
-async def send_test(tenant: Tenant, id: str) -> Attempt:
-    """Nothing is stored, and it takes no slot."""
-    async with tenant.database.session() as session:
-        endpoint, credentials = await endpoints.get(session, tenant.organization_id, id)
-        key = await endpoint_keys.active(session, id)
-    now, encrypted = tenant.now(), endpoint.encryption != "none"
-    body = body_of(new_id("evt", now), _TEST_TYPE, now, f'{{"endpoint_id":"{id}"}}'.encode())
-    if encrypted:
-        if key is None:
-            raise Conflict("The endpoint encrypts, but has no active key.", "Add a key first.")
-        body = jwe.encrypt(body, key.key_id, key.jwk)
-    message = Message(new_id("whd", now), _TEST_TYPE, body, encrypted)
-    async with tenant.resources.test_requests.holding(tenant.organization_id):
-        return await tenant.resources.sender.attempt(
-            endpoint, credentials, message, run=1, number=1
-        )
-
-
 def _apply(
     tenant: Tenant, change: EndpointChange, endpoint: Endpoint, credentials: Credentials
 ) -> None:
@@ -127,8 +122,8 @@ def _apply(
         endpoint.forget_failures(tenant.now())
     if endpoint.circuit_breaker is None:
         endpoint.circuit = endpoint.circuit.without_breaker(tenant.now())
-    if change.headers is not None:
-        credentials.set_headers(change.headers)
+    endpoint.ever_ordered |= endpoint.ordered
+    _apply_authentication(tenant, change, credentials)
     credentials.use_scheme(endpoint.signature_scheme, change.signing_secret)
     if change.enabled in (None, endpoint.enabled):
         return
@@ -138,6 +133,24 @@ def _apply(
         raise Conflict("The endpoint is still being disabled.", "Try again shortly.")
     else:
         endpoint.enable()
+
+
+def _apply_authentication(tenant: Tenant, change: EndpointChange, credentials: Credentials) -> None:
+    if change.headers is not None:
+        credentials.set_headers(change.headers)
+    if change.oauth2:
+        given = None if change.oauth2 == "remove" else change.oauth2
+        credentials.set_oauth2(given, tenant.resources.settings.guard())
+    if change.tls == "remove":
+        credentials.tls = None
+    elif change.tls:
+        credentials.tls = certificates.checked(change.tls, credentials.tls, tenant.now())
+    credentials.check_together()
+
+
+async def _check_types(tenant: Tenant, tx: Session, subscriptions: list[str]) -> None:
+    if tenant.resources.settings.require_event_types:
+        await catalogue.check_subscriptions(tx, subscriptions)
 
 
 async def _drain(tenant: Tenant, endpoint: Endpoint) -> None:

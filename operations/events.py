@@ -9,7 +9,7 @@ from domain.listing import EventFilter, Page
 from domain.orchestration import REPLAY
 from operations import delivery_commands, signalling
 from operations.authorization import Tenant, requires
-from store import deliveries, events
+from store import delivery_reads, events
 
 _REPLAY_HINT = "A delivery must have failed, still have its payload, and have an enabled endpoint."
 DELIVERIES_AT_ONCE = 500
@@ -48,7 +48,7 @@ async def next_deliveries(tenant: Tenant, event: Event, after: str) -> list[Deli
     """For such an event that has too many to load."""
     _check_were_given(tenant, [event])
     async with tenant.database.transaction() as tx:
-        return await deliveries.of_event(tx, event.id, after, DELIVERIES_AT_ONCE)
+        return await delivery_reads.of_event(tx, event.id, after, DELIVERIES_AT_ONCE)
 
 
 @requires("write")
@@ -66,7 +66,7 @@ async def replay(tenant: Tenant, id: str, *, load: bool) -> Event:
         async with tenant.database.transaction() as tx:
             replayed = await delivery_commands.replay_failed(tx, failed, now, queued=queued)
         any_replayed |= bool(replayed)
-        to_signal += [] if queued else replayed
+        to_signal += [delivery for delivery in replayed if delivery.has_workflow]
     if not has_payload:
         raise PayloadExpired
     if not any_replayed:

@@ -1,30 +1,34 @@
 """Fanning out: storing events with a delivery for each subscriber, and the alerts that follow."""
 
 import hmac
-from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 
+import msgspec
+
 from domain import alerts
 from domain.alerts import Alert
-from domain.audience import MAX_SHARED_SUBSCRIBERS, Audiences, check_shareable
+from domain.audience import check_shareable, storing_cost
+from domain.catalogue import Checks
 from domain.delivery import Delivery
-from domain.errors import Conflict, Disruptive
+from domain.errors import Conflict, Unavailable
 from domain.event import (
     MAX_KEPT,
+    NO_LABELS,
     BornFailed,
     Draft,
     Event,
     Payload,
+    Published,
     Subscriber,
-    body_of,
     deliver,
     failure_at_birth,
     payload_cost,
 )
+from domain.formats import body_of
 from domain.ids import new_id
-from domain.matching import subscriptions_matching
-from store import deliveries, endpoints, events, notifications, payloads
+from operations.choosing import Choice, choose, topics_of
+from store import deliveries, events, notifications, payloads
 from store.database import Session
 
 # A transaction takes no further event after this cost. It never splits one, however wide.
@@ -34,17 +38,14 @@ _PART_COST = 1000
 
 
 async def store_affordable(
-    tx: Session, drafts: Sequence[Draft], now: datetime
-) -> list[Event | Conflict]:
+    tx: Session, drafts: Sequence[Draft], checks: Checks, now: datetime
+) -> list[Published]:
     """Stores the first of the drafts, at least one, and answers for those."""
-    audiences = await _audiences(tx, drafts)
-    if tx.is_shared:
-        check_shareable((draft.organization_id, audiences.cost(draft)) for draft in drafts)
-        return await _store(tx, drafts, audiences, now)
-    cost = count = 0
-    while count < len(drafts) and cost < _TRANSACTION_COST:
-        cost, count = cost + audiences.cost(drafts[count]), count + 1
-    return await _store(tx, drafts[:count], audiences, now)
+    if not tx.is_shared:
+        return await _store(tx, await choose(tx, drafts, checks, _TRANSACTION_COST), now)
+    choices = await choose(tx, drafts, checks)
+    check_shareable((choice.draft.organization_id, choice.cost) for choice in choices)
+    return await _store(tx, choices, now)
 
 
 async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> None:
@@ -52,69 +53,62 @@ async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> N
     if not raised:
         return
     recipients = await notifications.recipients(tx, raised)
-    drafts = [alert.as_event() for alert in raised if alert.raises_event]
-    audiences = await _audiences(tx, drafts)
+    choices = await choose(tx, [alert.as_event() for alert in raised if alert.raises_event])
     if tx.is_shared:
         check_shareable(
             [(a.organization_id, len(recipients[a.organization_id, a.kind])) for a in raised]
-            + [(draft.organization_id, audiences.cost(draft)) for draft in drafts]
+            + [(choice.draft.organization_id, choice.cost) for choice in choices]
         )
     await notifications.insert(tx, raised, recipients, now)
-    await _store(tx, [draft for draft in drafts if audiences.of(draft)], audiences, now)
+    await _store(tx, [choice for choice in choices if choice.audience], now)
 
 
 async def cost_of_alert(tx: Session, alert: Alert) -> int:
+    """At most, for any alert of its kind."""
     draft = alert.as_event()
     recipients = (await notifications.recipients(tx, [alert]))[alert.organization_id, alert.kind]
-    return max(len(recipients), 1) + (await _audiences(tx, [draft])).cost(draft)
+    topic = (await topics_of(tx, [draft])).of(draft)
+    event_cost = topic.cost_of_choosing(draft) + storing_cost(draft, topic.subscribers)
+    return max(len(recipients), 1) + event_cost
 
 
-async def _audiences(tx: Session, drafts: Sequence[Draft]) -> Audiences:
-    if not drafts:
-        return Audiences([])
-    subscriptions = set().union(*map(subscriptions_matching, {draft.type for draft in drafts}))
-    limit = MAX_SHARED_SUBSCRIBERS + 1 if tx.is_shared else None
-    owners = {draft.organization_id for draft in drafts}
-    candidates = await endpoints.subscribers(tx, owners, subscriptions, limit)
-    counts = Counter(candidate.organization_id for candidate in candidates)
-    if too_many := {id for id, count in counts.items() if count == limit}:
-        raise Disruptive(too_many)
-    return Audiences(candidates)
-
-
-async def _store(
-    tx: Session, drafts: Sequence[Draft], audiences: Audiences, now: datetime
-) -> list[Event | Conflict]:
-    planned = [(draft, _new_event(draft, len(audiences.of(draft)), now)) for draft in drafts]
+async def _store(tx: Session, choices: Sequence[Choice], now: datetime) -> list[Published]:
+    planned = [(choice, _new_event(choice, now)) for choice in choices]
     hashes = {
-        event.id: _content_hash(tx, draft)
-        for draft, event in planned
-        if draft.idempotency_key is not None
+        event.id: _content_hash(tx, choice.draft)
+        for choice, event in planned
+        if event.idempotency_key is not None
     }
-    await events.insert(tx, [event for _, event in planned if event.id not in hashes])
-    keyed = [(event, hashes[event.id]) for _, event in planned if event.id in hashes]
+    admitted = [event for choice, event in planned if not choice.refusal]
+    await events.insert(tx, [event for event in admitted if event.id not in hashes])
+    keyed = [(event, hashes[event.id]) for event in admitted if event.id in hashes]
+    # One that is refused now may have been accepted before the catalogue changed.
     repeat_ids = hashes.keys() - await events.insert_once(tx, keyed)
 
     writer = _Writer(tx, now)
-    for draft, event in planned:
-        if event.id not in repeat_ids:
-            await writer.fan_out(event, draft.data, audiences.of(draft))
+    for choice, event in planned:
+        if not (choice.refusal or event.id in repeat_ids):
+            await writer.fan_out(event, choice.draft.data, choice.audience)
     await writer.finish()
 
     first_uses = await events.first_uses(tx, [e for _, e in planned if e.id in repeat_ids])
 
-    def answer(event: Event) -> Event | Conflict:
+    def answer(choice: Choice, event: Event) -> Published:
         if event.id not in repeat_ids:
-            return event
-        first, content_hash = first_uses[event.organization_id, event.idempotency_key]
-        if content_hash == hashes[event.id]:
+            return choice.refusal or event
+        first, hash = first_uses.get((event.organization_id, event.idempotency_key), (None, None))
+        if first and hash == hashes[event.id]:
             return first
+        if choice.refusal:
+            return choice.refusal
+        if not first:
+            raise Unavailable("The first event with that key was just purged.", "Try again.")
         return Conflict(
             f"That idempotency key was used for {first.id}, which has another type or data.",
-            "Use a new key for a new event.",
+            "Use a new key for a new event. Its ordering_key, tags and channels count too.",
         )
 
-    return [answer(event) for _, event in planned]
+    return [answer(*pair) for pair in planned]
 
 
 class _Writer:
@@ -123,6 +117,7 @@ class _Writer:
     def __init__(self, tx: Session, now: datetime) -> None:
         self._tx, self._now = tx, now
         self._deliveries: list[Delivery] = []
+        self._ordering_keys: dict[str, str] = {}
         self._payloads: list[Payload] = []
         self._cost = self._loaded = 0
         self._born_failed: dict[str, BornFailed] = {}
@@ -139,6 +134,8 @@ class _Writer:
             delivery, own_payload = deliver(event, plain, subscriber)
             self._cost += subscriber.cost(len(data))
             self._deliveries.append(delivery)
+            if subscriber.ordered:
+                self._ordering_keys[delivery.id] = event.labels.ordering_key or ""
             if own_payload:
                 self._payloads.append(own_payload)
             if keeps_them:
@@ -154,20 +151,24 @@ class _Writer:
         await events.save_born_failed(self._tx, self._born_failed)
 
     async def _flush(self) -> None:
-        born, bodies = self._deliveries, self._payloads
-        self._deliveries, self._payloads, self._cost = [], [], 0
+        born, keys, bodies = self._deliveries, self._ordering_keys, self._payloads
+        self._deliveries, self._ordering_keys, self._payloads, self._cost = [], {}, [], 0
         await payloads.insert(self._tx, bodies)
-        await deliveries.insert(self._tx, born)
+        await deliveries.insert(self._tx, born, keys)
         failed = [alerts.delivery_failed(each) for each in born if alerts.deserves_alert(each)]
         await raise_alerts(self._tx, failed, self._now)
 
 
-def _new_event(draft: Draft, delivery_count: int, now: datetime) -> Event:
-    id, key = new_id("evt", now), draft.idempotency_key
-    return Event(id, draft.organization_id, draft.type, now, key, delivery_count)
+def _new_event(choice: Choice, now: datetime) -> Event:
+    id, draft, count = new_id("evt", now), choice.draft, len(choice.audience)
+    owner, key = draft.organization_id, draft.idempotency_key
+    return Event(id, owner, draft.type, now, key, count, draft.labels)
 
 
 def _content_hash(tx: Session, draft: Draft) -> bytes:
     """Keyed, so that a scrubbed payload cannot be confirmed by guessing it."""
     content = f"{draft.organization_id} {draft.type} ".encode() + draft.data
+    if (labels := draft.labels) != NO_LABELS:  # Stored hashes are of events that had none.
+        sets = sorted(labels.tags), sorted(labels.channels)
+        content += b"\0" + msgspec.json.encode([labels.ordering_key, *sets])
     return hmac.digest(tx.database.hash_key, content, "sha256")

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from domain.clock import Clock
-from domain.errors import Conflict, NotFound
-from domain.event import MAX_KEPT, Draft, Event
-from operations import fanning_out
+from domain.errors import NotFound
+from domain.event import MAX_KEPT, Draft, Event, Published
+from domain.settings import Settings
+from operations import catalogue, fanning_out
 from operations.authorization import Tenant, requires
 from operations.batching import Batcher
 from store.database import Database, LockedRows
@@ -20,19 +21,20 @@ async def publish(tenant: Tenant, draft: Draft) -> Event:
     """Returns the new event, or the one that first used its idempotency key."""
     _check_organization(tenant, [draft])
     result = await tenant.resources.single_events.submit(draft, tenant.organization_id)
-    if isinstance(result, Conflict):
+    if not isinstance(result, Event):
         raise result
     return _as_caller_may_see(tenant, result)
 
 
 @requires("publish")
-async def publish_batch(tenant: Tenant, drafts: list[Draft]) -> list[Event | Conflict]:
-    """Answers for each draft, in order. A conflict does not stop the others."""
+async def publish_batch(tenant: Tenant, drafts: list[Draft]) -> list[Published]:
+    """Answers for each draft, in order. A refusal does not stop the others."""
     _check_organization(tenant, drafts)
-    results: list[Event | Conflict] = []
+    results: list[Published] = []
     now, loaded = tenant.now(), 0
+    committer = _Committer(tenant.resources.database, tenant.resources.settings)
     while rest := drafts[len(results) :]:
-        for result in await _commit_apart(tenant.database, tenant.organization_id, rest, now):
+        for result in await committer.apart(tenant.organization_id, rest, now):
             if isinstance(result, Event):
                 loaded += len(result.deliveries)
                 if loaded > MAX_KEPT:
@@ -42,11 +44,12 @@ async def publish_batch(tenant: Tenant, drafts: list[Draft]) -> list[Event | Con
     return results
 
 
-def group_commit(database: Database, clock: Clock) -> Batcher[Draft, Event | Conflict]:
+def group_commit(database: Database, settings: Settings, clock: Clock) -> Batcher[Draft, Published]:
     """One for each process, through which concurrent single publishes share a transaction."""
+    committer = _Committer(database, settings)
     return Batcher(
-        lambda drafts: _commit(database, drafts, clock(), "wait briefly"),
-        lambda organization_id, drafts: _commit_apart(database, organization_id, drafts, clock()),
+        lambda drafts: committer.shared(drafts, clock()),
+        lambda organization_id, drafts: committer.apart(organization_id, drafts, clock()),
         max_items=_MAX_SHARING_A_COMMIT,
     )
 
@@ -57,24 +60,34 @@ def _check_organization(tenant: Tenant, drafts: list[Draft]) -> None:
 
 
 def _as_caller_may_see(tenant: Tenant, event: Event) -> Event:
-    """One who may publish but not read must learn nothing by repeating an idempotency key."""
-    if event.is_repeat and tenant.caller.may("read"):
+    """One who may publish but not read must learn nothing of how deliveries are faring."""
+    if not tenant.caller.may("read"):
+        for delivery in event.deliveries:
+            delivery.blocked_by = None
+    elif event.is_repeat:
         event.first_answer = None
     return event
 
 
-async def _commit_apart(
-    database: Database, organization_id: str, drafts: Sequence[Draft], now: datetime
-) -> list[Event | Conflict]:
-    async with database.bulk_writes.holding(organization_id):
-        return await _commit(database.acting_for(organization_id), drafts, now, "wait")
+class _Committer:
+    """Commits the first of some drafts, as many as one transaction can afford."""
 
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database, self._types_must_exist = database, settings.require_event_types
 
-async def _commit(
-    database: Database, drafts: Sequence[Draft], now: datetime, locked_rows: LockedRows
-) -> list[Event | Conflict]:
-    """Commits the first of the drafts, as many as one transaction can afford."""
-    async with database.transaction(locked_rows=locked_rows) as tx:
-        results = await fanning_out.store_affordable(tx, drafts, now)
-    metrics.EVENTS.inc(sum(isinstance(each, Event) and not each.is_repeat for each in results))
-    return results
+    async def shared(self, drafts: Sequence[Draft], now: datetime) -> list[Published]:
+        return await self._commit(self._database, drafts, now, "wait briefly")
+
+    async def apart(self, owner: str, drafts: Sequence[Draft], now: datetime) -> list[Published]:
+        async with self._database.bulk_writes.holding(owner):
+            return await self._commit(self._database.acting_for(owner), drafts, now, "wait")
+
+    async def _commit(
+        self, database: Database, drafts: Sequence[Draft], now: datetime, locked_rows: LockedRows
+    ) -> list[Published]:
+        async with database.transaction(locked_rows=locked_rows) as tx:
+            names = {draft.type for draft in drafts}
+            checks = await catalogue.checks_for(tx, names, must_exist=self._types_must_exist)
+            results = await fanning_out.store_affordable(tx, drafts, checks, now)
+        metrics.EVENTS.inc(sum(isinstance(each, Event) and not each.is_repeat for each in results))
+        return results

@@ -101,7 +101,7 @@ async def record(
             delivery.has_workflow = not delivery.is_final
             signals.append(Signal.about(delivery, WAKE))
     await attempts.insert(tx, made)
-    await deliveries.save(tx, [delivery for delivery, _ in made])
+    await deliveries.save(tx, locked, [delivery for delivery, _ in made])
     await endpoints.save_health(tx, health_changed.values())
     await fanning_out.raise_alerts(tx, raised, now)
     await outbox.add(tx, signals)
@@ -117,7 +117,7 @@ async def withdraw(database: Database, claimed: Sequence[Delivery]) -> list[Reco
         ours = [each for each in locked.deliveries if each.lease_token == tokens[each.id]]
         for delivery in ours:
             delivery.enqueue()
-        await deliveries.save(tx, ours)
+        await deliveries.save(tx, locked, ours)
         return locked
 
     return [*(await unblocked(database, put_back)).in_order([each.id for each in claimed])]

@@ -34,14 +34,17 @@ async def start(
             raise EndpointDisabled
         now = tenant.now()
         id, between = new_id("rcv", now), id_range("whd", since, min(until or now, now))
-        count = await deliveries.count_replayable(tx, endpoint_id, between, now)
+        count, sequences = await deliveries.count_replayable(tx, endpoint_id, between, now)
         if endpoint.circuit.opened_at:
             await _close_circuit(tx, owner, endpoint_id, tenant.now())
         if not count:
             return 0
         others = await recoveries.owners_of_driven(tx)
         driven = len(others) < _MAX_DRIVEN and owner not in others
-        await recoveries.insert(tx, id, endpoint_id, between, driven=driven)
+        await recoveries.insert(tx, id, endpoint_id, between, sequences, driven=driven)
+        # Begun at once, so that what is published after our answer goes behind these.
+        if endpoint.ordered and not await _advance(tx, id, now):
+            return count
     if driven:
         with suppress(Unavailable, TimeoutError):  # It is stored, so upkeep will take it over.
             async with asyncio.timeout(_START_SECONDS):
@@ -71,13 +74,14 @@ async def advance_undriven(database: Database, clock: Clock) -> None:
 async def _advance(tx: Session, id: str, now: datetime) -> bool:
     if not (recovery := await recoveries.lock(tx, id)):
         return False
-    endpoint_id, between = recovery
-    ids = await deliveries.ids_of_endpoint(tx, endpoint_id, "failed", BATCH, between)
+    found = await deliveries.failed_in_sequence(tx, recovery.endpoint_id, recovery.remaining, BATCH)
+    after, before = recovery.ids
+    ids = [each for _, each in found if after < each < before]
     await delivery_commands.replay_failed(tx, ids, now, queued=True)
-    if len(ids) < BATCH:
+    if len(found) < BATCH:
         await recoveries.delete(tx, id)
         return False
-    await recoveries.move_past(tx, id, ids[-1])
+    await recoveries.move_past(tx, id, found[-1])
     return True
 
 

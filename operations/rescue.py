@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from domain.clock import Clock
 from domain.delivery import Delivery
 from operations.jobs import Heartbeat, in_batches, unblocked
-from store import backlog, deliveries, stranded
+from store import backlog, deliveries, endpoints, lanes, stranded
 from store.database import Database, Session
 from store.deliveries import Locked
 from telemetry import metrics
@@ -73,6 +73,19 @@ async def untracked(database: Database, clock: Clock, heartbeat: Heartbeat) -> N
     await _rescue(database, "reset", batch, heartbeat)
 
 
+async def abandoned_lanes(database: Database, heartbeat: Heartbeat) -> None:
+    """Lanes that wait for a delivery which an operator has finished or deleted in SQL."""
+
+    async def batch(tx: Session) -> int:
+        found = await lanes.abandoned(tx, _BATCH)
+        owners = await endpoints.lock(tx, set(found.values()))
+        ids = await lanes.still_abandoned(tx, [id for id in found if found[id] in owners])
+        await lanes.leave(tx, ids)
+        return len(ids)
+
+    await _rescue(database, "reset", batch, heartbeat)
+
+
 async def _rescue(
     database: Database, cause: str, batch: Callable[[Session], Awaitable[int]], heartbeat: Heartbeat
 ) -> None:
@@ -94,5 +107,5 @@ async def _requeue(
             delivery.queued = False
         else:
             delivery.enqueue()
-    await deliveries.save(tx, requeued)
+    await deliveries.save(tx, locked, requeued)
     return len(requeued)

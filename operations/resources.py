@@ -4,9 +4,9 @@ from typing import Protocol
 
 from domain.attempt import Attempt, Message
 from domain.clock import Clock
-from domain.endpoint import Credentials, Endpoint
-from domain.errors import Conflict
-from domain.event import Draft, Event
+from domain.credentials import Credentials
+from domain.endpoint import Endpoint
+from domain.event import Draft, Published
 from domain.orchestration import Workflows
 from domain.settings import Settings
 from domain.sharing.turnstile import Turnstile
@@ -47,4 +47,4 @@ class Resources(Protocol):
     def test_requests(self) -> Turnstile: ...
 
     @property
-    def single_events(self) -> Batcher[Draft, Event | Conflict]: ...
+    def single_events(self) -> Batcher[Draft, Published]: ...

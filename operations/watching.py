@@ -11,7 +11,7 @@ from itertools import islice
 
 from domain.delivery import Delivery
 from operations.authorization import Tenant, requires
-from store import deliveries
+from store import delivery_reads
 
 _MAX_BEHIND = 20_000
 _ROWS_AT_ONCE = 200
@@ -43,7 +43,7 @@ class Watcher:
         for id in ids:
             del self._ids[id]
         async with self._tenant.database.transaction() as tx:
-            return await deliveries.get_many(tx, self._tenant.organization_id, ids)
+            return await delivery_reads.get_many(tx, self._tenant.organization_id, ids)
 
     def _add(self, ids: list[str]) -> None:
         if len(self._ids) <= _MAX_BEHIND:

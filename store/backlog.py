@@ -16,7 +16,11 @@ from store.database import SLOW_STATEMENT_SECONDS, Session
 # How long a workflow has to claim a delivery before it is handed out again.
 RESERVATION_SECONDS = 10
 
-_CONCURRENCY = "least(e.max_concurrency, e.circuit_concurrency)"
+# Nothing is sent while lanes are being formed, because their heads are not yet known.
+_CONCURRENCY = """
+    least(e.max_concurrency, e.circuit_concurrency,
+          CASE WHEN e.ordered AND e.regrouped_up_to IS NOT NULL THEN 0 END)
+"""
 # $2 is the time.
 _GATE = f"""
     e.id, e.organization_id, {_CONCURRENCY}, e.rate_limit_per_minute,
@@ -124,20 +128,26 @@ async def save_bookings(tx: Session, gates: Iterable[Gate]) -> None:
         )
 
 
+_OLDEST = """
+    SELECT delivery_id FROM unnest($1::text[], $2::integer[]) AS granted(endpoint, size),
+    LATERAL (SELECT delivery_id FROM backlog WHERE endpoint_id = granted.endpoint
+             ORDER BY due_at LIMIT granted.size) AS oldest
+"""
+
+
 async def oldest(tx: Session, counts: Mapping[str, int]) -> list[Delivery]:
     """Locks that many waiting deliveries for each of these locked endpoints."""
     rows = await tx.sql.fetch(
-        f"""
-        SELECT {deliveries.COLUMNS} FROM deliveries WHERE id = ANY (ARRAY(
-            SELECT delivery_id FROM unnest($1::text[], $2::integer[]) AS granted(endpoint, size),
-            LATERAL (SELECT delivery_id FROM backlog WHERE endpoint_id = granted.endpoint
-                     ORDER BY due_at LIMIT granted.size) AS oldest))
-        ORDER BY id FOR UPDATE {tx.skip_locked}
-        """,
+        f"SELECT {deliveries.COLUMNS} FROM deliveries WHERE id = ANY (ARRAY({_OLDEST}))"
+        f" ORDER BY id FOR UPDATE {tx.skip_locked}",
         list(counts),
         list(counts.values()),
     )
     return [Delivery(*row) for row in rows]
+
+
+async def oldest_ids(tx: Session, counts: Mapping[str, int]) -> list[str]:
+    return [row[0] for row in await tx.sql.fetch(_OLDEST, list(counts), list(counts.values()))]
 
 
 async def reserve(tx: Session, worker_id: int, handed_out: Sequence[Delivery]) -> None:

@@ -1,16 +1,14 @@
-"""The `deliveries` table."""
+"""Changing the `deliveries` table, and finding the rows to change."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
-from domain.errors import NotFound, RowLocked
-from domain.ids import id_range
-from domain.listing import DeliveryFilter, Page
+from domain.errors import RowLocked
 from domain.statuses import Status
-from store import endpoints
+from store import endpoints, lanes
 from store.database import SLOW_STATEMENT_SECONDS, Session
 from store.endpoints import StoredEndpoint
 from store.rows import Arrays, columns
@@ -18,24 +16,16 @@ from store.rows import Arrays, columns
 # Past the endpoint's timeout: time to wait for a booked send and to record the outcome.
 LEASE_MARGIN_SECONDS = 10
 
-COLUMNS = columns(Delivery, "deliveries")
+# A delivery's sequence number, which is 0 if it is from before there were any, and its ID.
+Position = tuple[int, str]
+
+COLUMNS = columns(Delivery, "deliveries", without="blocked_by")
 _SELECT = f"SELECT {COLUMNS} FROM deliveries"
 
-_INDEX_KEY = {
+INDEX_KEY = {
     "organization_id": ("status", "organization_id", "id"),
     "endpoint_id": ("endpoint_id", "status", "id"),
 }
-
-# $1, or if that is null each status that any row has, so that a newer release's are listed too.
-# It hops through the index, and in the list's own snapshot, so no row can slip between statuses.
-_WANTED_STATUSES = """
-    WITH RECURSIVE wanted AS (
-        SELECT coalesce($1::text COLLATE "C", (SELECT min(status) FROM deliveries)) AS status
-        UNION ALL
-        SELECT (SELECT min(status) FROM deliveries WHERE status > wanted.status)
-        FROM wanted WHERE $1 IS NULL AND status IS NOT NULL
-    )
-"""
 
 _NEW = Arrays(
     id="text",
@@ -47,10 +37,11 @@ _NEW = Arrays(
     payload_id="text",
 )
 _INSERT = f"""
-    WITH new AS (
-        INSERT INTO deliveries ({_NEW.names}, next_attempt_at)
-        SELECT *, created_at FROM {_NEW.unnest("new")} RETURNING id, endpoint_id, created_at
-    )
+    INSERT INTO deliveries ({_NEW.names}, next_attempt_at)
+    SELECT *, created_at FROM {_NEW.unnest("new")}
+"""
+_INSERT_AND_QUEUE = f"""
+    WITH new AS ({_INSERT} RETURNING id, endpoint_id, created_at)
     INSERT INTO backlog (delivery_id, endpoint_id, due_at) SELECT * FROM new
 """
 
@@ -121,21 +112,42 @@ class Locked:
         return self.deliveries
 
 
-async def insert(tx: Session, deliveries: Sequence[Delivery]) -> None:
+async def insert(tx: Session, deliveries: Sequence[Delivery], lane_keys: Mapping[str, str]) -> None:
+    """`lane_keys` has the ordering key of each that goes to an ordered endpoint, by its ID."""
     if not deliveries:
         return
-    await tx.sql.execute(_INSERT, *_NEW.of(deliveries))
+    queued, behind = deliveries, []
+    if in_lanes := lane_keys and [d for d in deliveries if d.id in lane_keys and not d.is_final]:
+        ids = await lanes.append(tx, in_lanes, lane_keys)
+        queued = [delivery for delivery in deliveries if delivery.id not in ids]
+        behind = [delivery for delivery in in_lanes if delivery.id in ids]
+    await tx.sql.execute(_INSERT_AND_QUEUE, *_NEW.of(queued))
+    if behind:
+        await tx.sql.execute(_INSERT, *_NEW.of(behind))
     _announce(tx, deliveries)
     # Few are born failed, so the common insert is spared the columns that only they need.
-    await save(tx, [delivery for delivery in deliveries if delivery.is_final])
+    await _write(tx, [delivery for delivery in deliveries if delivery.is_final])
 
 
-async def save(tx: Session, deliveries: Sequence[Delivery]) -> None:
-    """Writes locked deliveries, and keeps `backlog` and `slots` in step with them.
+async def save(tx: Session, locked: Locked, deliveries: Sequence[Delivery]) -> None:
+    """Writes locked deliveries, and keeps `backlog`, `slots` and `lanes` in step with them.
 
     A queued delivery is in the backlog, one being delivered holds a slot with a fresh lease, and
-    any other is in neither.
+    any other is in neither. A finished one leaves its lane, and a replayed one joins the back.
     """
+    await _write(tx, deliveries)
+    finished, replayed = [], []
+    for delivery in deliveries:
+        endpoint = locked.endpoint_of(delivery)
+        if endpoint.ever_ordered and delivery.is_final:
+            finished.append(delivery.id)
+        elif endpoint.ordered and delivery.is_just_replayed:
+            replayed.append(delivery.id)
+    await lanes.leave(tx, finished)
+    await lanes.join(tx, replayed, at_the_back=True)
+
+
+async def _write(tx: Session, deliveries: Sequence[Delivery]) -> None:
     if deliveries:
         await tx.sql.execute(_SAVE, *_STATE.of(deliveries))
         _announce(tx, deliveries)
@@ -173,80 +185,6 @@ async def _not_purged(tx: Session, ids: set[str]) -> dict[str, str]:
     return {row[0]: row[1] for row in rows}
 
 
-async def find(session: Session, id: str) -> Delivery | None:
-    """For workflows, which belong to no organization."""
-    row = await session.sql.fetchrow(f"{_SELECT} WHERE id = $1", id)
-    return Delivery(*row) if row else None
-
-
-async def get(session: Session, organization_id: str, id: str) -> Delivery:
-    delivery = await find(session, id)
-    if delivery is None or delivery.organization_id != organization_id:
-        raise NotFound("delivery")
-    return delivery
-
-
-async def get_many(session: Session, organization_id: str, ids: list[str]) -> list[Delivery]:
-    rows = await session.sql.fetch(f"{_SELECT} WHERE id = ANY ($1) ORDER BY id", ids)
-    return [Delivery(*row) for row in rows if row["organization_id"] == organization_id]
-
-
-async def of_events(session: Session, event_ids: list[str]) -> list[Delivery]:
-    rows = await session.sql.fetch(f"{_SELECT} WHERE event_id = ANY ($1)", event_ids)
-    return sorted((Delivery(*row) for row in rows), key=lambda delivery: delivery.id)
-
-
-async def of_event(tx: Session, event_id: str, after: str, limit: int) -> list[Delivery]:
-    """Oldest first."""
-    rows = await tx.sql.fetch(
-        f"{_SELECT} WHERE event_id = ANY (ARRAY[$1]) AND id > $2 ORDER BY event_id, id LIMIT $3",
-        event_id,
-        after,
-        limit,
-    )
-    return [Delivery(*row) for row in rows]
-
-
-async def page(
-    tx: Session, organization_id: str, only: DeliveryFilter, page: Page
-) -> list[Delivery]:
-    low, high = id_range("whd", only.created_from, only.created_to)
-    high = min(high, page.below)
-    if only.event_id is not None:
-        rows = await tx.sql.fetch(
-            f"""
-            {_SELECT} WHERE event_id = ANY (ARRAY[$1]) AND id > $2 AND id < $3
-              AND organization_id || '' = $4 AND status = coalesce($5, status)
-              AND endpoint_id = coalesce($6, endpoint_id)
-            ORDER BY event_id DESC, id DESC LIMIT $7
-            """,
-            *(only.event_id, low, high, organization_id, only.status, only.endpoint_id, page.fetch),
-        )
-        return [Delivery(*row) for row in rows]
-    column, owner = "organization_id", organization_id
-    if only.endpoint_id is not None:
-        if not await endpoints.belongs_to(tx, organization_id, only.endpoint_id):
-            return []
-        column, owner = "endpoint_id", only.endpoint_id
-    order = ", ".join(f"{name} DESC" for name in _INDEX_KEY[column])
-    rows = await tx.sql.fetch(
-        f"""
-        {_WANTED_STATUSES}
-        SELECT newest.* FROM wanted,
-        LATERAL ({_SELECT}
-                 WHERE {_pinned(column, "wanted.status", "$2")} AND id > $3 AND id < $4
-                 ORDER BY {order} LIMIT $5) AS newest
-        ORDER BY id DESC LIMIT $5
-        """,
-        only.status,
-        owner,
-        low,
-        high,
-        page.fetch,
-    )
-    return [Delivery(*row) for row in rows]
-
-
 async def ids_of_endpoint(
     tx: Session, endpoint_id: str, status: Status, limit: int, between: tuple[str, str] = ("", "~")
 ) -> list[str]:
@@ -254,7 +192,7 @@ async def ids_of_endpoint(
     rows = await tx.sql.fetch(
         f"""
         SELECT id FROM deliveries
-        WHERE {_pinned("endpoint_id", "$1", "$2")} AND id > $3 AND id < $4
+        WHERE {pinned("endpoint_id", "$1", "$2")} AND id > $3 AND id < $4
         ORDER BY endpoint_id, status, id LIMIT $5
         """,
         status,
@@ -272,7 +210,7 @@ async def sleeping_retries(
     rows = await tx.sql.fetch(
         f"""
         SELECT id, NOT queued AND last_attempt_at <= $3 FROM deliveries
-        WHERE {_pinned("endpoint_id", "'pending'", "$1")} AND id > $2
+        WHERE {pinned("endpoint_id", "'pending'", "$1")} AND id > $2
         ORDER BY endpoint_id, status, id LIMIT $4
         """,
         endpoint_id,
@@ -285,11 +223,13 @@ async def sleeping_retries(
 
 async def count_replayable(
     tx: Session, endpoint_id: str, between: tuple[str, str], now: datetime
-) -> int:
-    count: int = await tx.sql.fetchval(
-        """
-        SELECT count(*) FROM deliveries
-        WHERE endpoint_id = $1 AND status = 'failed' AND id > $2 AND id < $3
+) -> tuple[int, tuple[int, int]]:
+    """How many there are, and the first and the last of their sequence numbers."""
+    # With the status hidden from the planner, it cannot choose an index that lacks the ID range.
+    (count, first, last), *_ = await tx.sql.fetch(
+        f"""
+        SELECT count(*), min(sequence), max(sequence) FROM deliveries
+        WHERE {pinned("endpoint_id", "(SELECT 'failed')", "$1")} AND id > $2 AND id < $3
           AND payload_id IS NOT NULL AND payload_expires_at > $4
         """,
         endpoint_id,
@@ -297,15 +237,33 @@ async def count_replayable(
         now,
         timeout=SLOW_STATEMENT_SECONDS,
     )
-    return count
+    return count, (first or 0, last or 0)
 
 
-def _pinned(column: str, status: str, owner: str) -> str:
+async def failed_in_sequence(
+    tx: Session, endpoint_id: str, between: tuple[Position, Position], limit: int
+) -> list[Position]:
+    """In the order of their publishing, whatever the publishers' clocks said."""
+    rows = await tx.sql.fetch(
+        """
+        SELECT sequence, id FROM deliveries WHERE endpoint_id = $1 AND status = 'failed'
+          AND (sequence, id) > ($2, $3) AND (sequence, id) < ($4, $5)
+        ORDER BY sequence, id LIMIT $6
+        """,
+        endpoint_id,
+        *between[0],
+        *between[1],
+        limit,
+    )
+    return [(row[0], row[1]) for row in rows]
+
+
+def pinned(column: str, status: str, owner: str) -> str:
     """Matches a prefix of the index for `column` in a way that no other index can serve.
 
     Given plain `=` on both, the planner may walk the primary key in ID order and filter, which
     reads the whole table for a rare value. `= ANY` keeps the leading column in the sort order.
     """
     value = {"status": status, column: owner}
-    first, second, _ = _INDEX_KEY[column]
+    first, second, _ = INDEX_KEY[column]
     return f"{first} = ANY (ARRAY[{value[first]}]) AND {second} = {value[second]}"

@@ -13,9 +13,11 @@ from typing import Any
 import msgspec
 
 from domain.circuit import Circuit
-from domain.endpoint import Credentials, Endpoint
+from domain.credentials import Credentials
+from domain.endpoint import Endpoint
 from domain.errors import NotFound
 from domain.event import Subscriber
+from domain.formats import Format
 from domain.listing import Page
 from store.database import Session
 from store.rows import Arrays
@@ -100,6 +102,17 @@ async def belongs_to(session: Session, organization_id: str, id: str) -> bool:
     return bool(await session.sql.fetchval(query, organization_id, id))
 
 
+async def format_of(session: Session, id: str) -> Format:
+    format: Format = await session.sql.fetchval("SELECT format FROM endpoints WHERE id = $1", id)
+    return format
+
+
+async def lock_one(tx: Session, id: str) -> Endpoint | None:
+    """None if it is gone, or if another has locked it and this transaction skips such rows."""
+    stored = (await lock(tx, [id])).get(id)
+    return stored.endpoint if stored else None
+
+
 async def lock(tx: Session, ids: Iterable[str]) -> dict[str, StoredEndpoint]:
     return await _lock_where(tx, "id = ANY ($1)", ids)
 
@@ -124,6 +137,12 @@ async def save_health(tx: Session, locked: Collection[Endpoint]) -> None:
         )
 
 
+async def save_regrouping(tx: Session, locked: Endpoint) -> None:
+    query = "UPDATE endpoints SET regrouped_up_to = $2 WHERE id = $1"
+    await tx.sql.execute(query, locked.id, locked.regrouped_up_to)
+    tx.news.backlog[locked.id] = locked.organization_id
+
+
 async def delete_all(tx: Session, organization_id: str) -> None:
     await tx.sql.execute(
         f"""
@@ -135,8 +154,12 @@ async def delete_all(tx: Session, organization_id: str) -> None:
 
 
 async def draining(tx: Session) -> list[tuple[str, str]]:
-    """Like the two below, it gives the IDs of each one's organization and of itself."""
+    """Like those below, it gives the IDs of each one's organization and of itself."""
     return await _owned_where(tx, "draining")
+
+
+async def regrouping(tx: Session) -> list[tuple[str, str]]:
+    return await _owned_where(tx, "regrouped_up_to IS NOT NULL")
 
 
 async def with_circuit_just_closed(tx: Session) -> list[tuple[str, str]]:
@@ -168,7 +191,8 @@ async def subscribers(
         """
         SELECT found.* FROM unnest($1::text[]) AS owner, LATERAL (
             SELECT e.id, organization_id, subscribed_event_types, disabled_reason IS NULL,
-                   encryption <> 'none', undelivered_payload_retention_hours, k.key_id, k.jwk
+                   encryption <> 'none', undelivered_payload_retention_hours, k.key_id, k.jwk,
+                   format, ordered, channels, filter
             FROM endpoints e LEFT JOIN endpoint_keys k ON k.endpoint_id = e.id AND k.active
             WHERE organization_id = ANY (ARRAY[owner]) AND subscribed_event_types && $2
               AND disabled_reason IS DISTINCT FROM 'deleted'

@@ -1,19 +1,21 @@
 """The `events` table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
-from domain.errors import NotFound, Unavailable
-from domain.event import MAX_LOADED, BornFailed, Event
+from domain.errors import NotFound
+from domain.event import MAX_LOADED, NO_LABELS, BornFailed, Event, Labels
 from domain.ids import id_range
 from domain.listing import EventFilter, Page
-from store import deliveries
+from store import delivery_reads
 from store.database import Session
 from store.rows import Arrays
 
 _COLUMNS = """
     id, organization_id, type, created_at, idempotency_key,
-    coalesce(delivery_count, (SELECT count(*) FROM deliveries WHERE event_id = events.id))
+    coalesce(delivery_count, (SELECT count(*) FROM deliveries WHERE event_id = events.id)),
+    ordering_key, tags, channels
 """
 _NEW = Arrays(
     id="text",
@@ -23,15 +25,41 @@ _NEW = Arrays(
     idempotency_key="text",
     delivery_count="integer",
 )
+# An array cannot hold arrays of different lengths, so each goes as lines. No label has a newline.
+_INSERT = f"""
+    INSERT INTO events ({_NEW.names}, ordering_key, tags, channels, content_hash)
+    SELECT {_NEW.names}, ordering_key, string_to_array(tags, E'\\n'),
+           string_to_array(channels, E'\\n'), content_hash
+    FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[], $6::integer[],
+                $7::text[], $8::text[], $9::text[], $10::bytea[])
+         AS new({_NEW.names}, ordering_key, tags, channels, content_hash)
+"""
+
+
+def _arrays(events: Sequence[Event]) -> list[list[Any]]:
+    """`unnest` fills a short array up with nulls, so events without labels need send none."""
+    labels = [event.labels for event in events]
+    if all(each is NO_LABELS for each in labels):
+        labels = []
+    return [
+        *_NEW.of(events),
+        [each.ordering_key for each in labels],
+        ["\n".join(each.tags) or None for each in labels],
+        ["\n".join(each.channels) or None for each in labels],
+    ]
+
+
+def _event(row: Iterable[Any]) -> Event:
+    *plain, ordering_key, tags, channels = row
+    event = Event(*plain)
+    event.labels = Labels(ordering_key, tuple(tags or ()), tuple(channels or ()))
+    return event
 
 
 async def insert(tx: Session, events: Sequence[Event]) -> None:
     """For events without an idempotency key."""
     if events:
-        await tx.sql.execute(
-            f"INSERT INTO events ({_NEW.names}) SELECT * FROM {_NEW.unnest('new')}",
-            *_NEW.of(events),
-        )
+        await tx.sql.execute(_INSERT, *_arrays(events), [])
 
 
 async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set[str]:
@@ -41,14 +69,11 @@ async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set
     # Sorted, so that two batches that share keys cannot deadlock, and a key's first use wins.
     rows = await tx.sql.fetch(
         f"""
-        INSERT INTO events ({_NEW.names}, content_hash)
-        SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[],
-                             $6::integer[], $7::bytea[])
-        ORDER BY 2, 5, 1
+        {_INSERT} ORDER BY 2, 5, 1
         ON CONFLICT (organization_id, idempotency_key) WHERE idempotency_key IS NOT NULL
         DO NOTHING RETURNING id
         """,
-        *_NEW.of([event for event, _ in hashed]),
+        *_arrays([event for event, _ in hashed]),
         [content_hash for _, content_hash in hashed],
     )
     return {row[0] for row in rows}
@@ -82,10 +107,8 @@ async def first_uses(
         [event.organization_id for event in repeats],
         [event.idempotency_key for event in repeats],
     )
-    if len(rows) < len(repeats):
-        raise Unavailable("The first event with that key was just purged.", "Try again.")
     found = [
-        (replace(Event(*rest), first_answer=born_failed or {}, is_repeat=True), hash)
+        (replace(_event(rest), first_answer=born_failed or {}, is_repeat=True), hash)
         for hash, born_failed, *rest in {row["id"]: row for row in rows}.values()
     ]
     await load_deliveries(tx, [event for event, _ in found])
@@ -96,13 +119,13 @@ async def get(session: Session, organization_id: str, id: str) -> Event:
     row = await session.sql.fetchrow(f"SELECT {_COLUMNS} FROM events WHERE id = $1", id)
     if row is None or row["organization_id"] != organization_id:
         raise NotFound("event")
-    return Event(*row)
+    return _event(row)
 
 
 async def page(tx: Session, organization_id: str, only: EventFilter, page: Page) -> list[Event]:
     low, high = id_range("evt", only.created_from, only.created_to)
     arguments = [organization_id, low, min(high, page.below), page.fetch]
-    # `= ANY` and the ORDER BY name one index; see `deliveries._pinned`.
+    # `= ANY` and the ORDER BY name one index; see `deliveries.pinned`.
     query = f"""
         SELECT {_COLUMNS} FROM events
         WHERE organization_id = ANY (ARRAY[$1]) AND id > $2 AND id < $3
@@ -113,7 +136,7 @@ async def page(tx: Session, organization_id: str, only: EventFilter, page: Page)
         query += "AND type = $5 ORDER BY organization_id DESC, type DESC, id DESC LIMIT $4"
         arguments.append(only.type)
     rows = await tx.sql.fetch(query, *arguments)
-    return [Event(*row) for row in rows]
+    return [_event(row) for row in rows]
 
 
 async def load_deliveries(session: Session, events: Sequence[Event]) -> None:
@@ -124,5 +147,5 @@ async def load_deliveries(session: Session, events: Sequence[Event]) -> None:
             by_id[event.id], event.deliveries = event, []
             room -= event.delivery_count
     if by_id:
-        for delivery in await deliveries.of_events(session, list(by_id)):
+        for delivery in await delivery_reads.of_events(session, list(by_id)):
             by_id[delivery.event_id].deliveries.append(delivery)

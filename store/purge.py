@@ -16,6 +16,7 @@ _DELETE_DELIVERIES = """
     WITH gone AS (DELETE FROM deliveries WHERE id = ANY ($1) RETURNING payload_id),
     attempts_gone AS (DELETE FROM attempts WHERE delivery_id = ANY ($1)),
     backlog_gone AS (DELETE FROM backlog WHERE delivery_id = ANY ($1)),
+    lanes_gone AS (DELETE FROM lanes WHERE delivery_id = ANY ($1)),
     slots_gone AS (DELETE FROM slots WHERE delivery_id = ANY ($1))
     DELETE FROM payloads WHERE id = ANY (ARRAY(SELECT payload_id FROM gone))
 """

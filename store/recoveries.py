@@ -1,38 +1,63 @@
 """The `recoveries` table: bulk replays under way, each with its place in the range."""
 
-from store.database import Session
+from dataclasses import dataclass
 
-# Both ends are delivery IDs, and neither is included.
-Between = tuple[str, str]
+from store.database import Session
+from store.deliveries import Position
 
 _WITH_OWNER = "FROM recoveries r JOIN endpoints e ON e.id = endpoint_id"
 _DRIVEN = "coalesce(driven_at > now() - interval '5 s', false)"
 
 
-async def insert(tx: Session, id: str, endpoint_id: str, between: Between, *, driven: bool) -> None:
+@dataclass(slots=True, frozen=True)
+class Recovery:
+    endpoint_id: str
+    # The range that was asked for. Both ends are delivery IDs, and neither is included.
+    ids: tuple[str, str]
+    # What is left to walk, likewise.
+    remaining: tuple[Position, Position]
+
+
+async def insert(
+    tx: Session,
+    id: str,
+    endpoint_id: str,
+    ids: tuple[str, str],
+    sequences: tuple[int, int],
+    *,
+    driven: bool,
+) -> None:
     """It is *driven* if it has a workflow."""
     await tx.sql.execute(
-        "INSERT INTO recoveries (id, endpoint_id, after_id, before_id, driven_at)"
-        " VALUES ($1, $2, $3, $4, CASE WHEN $5 THEN now() END)",
+        """
+        INSERT INTO recoveries (id, endpoint_id, after_id, before_id, passed_sequence,
+                                last_sequence, driven_at)
+        VALUES ($1, $2, $3, $4, $5, $6, CASE WHEN $7 THEN now() END)
+        """,
         id,
         endpoint_id,
-        *between,
+        *ids,
+        *sequences,
         driven,
     )
 
 
-async def lock(tx: Session, id: str) -> tuple[str, Between] | None:
-    """Its endpoint's ID and what is left of its range, or None if it has finished."""
+async def lock(tx: Session, id: str) -> Recovery | None:
+    """None if it has finished."""
     row = await tx.sql.fetchrow(
-        "SELECT endpoint_id, after_id, before_id FROM recoveries WHERE id = $1"
-        f" FOR UPDATE {tx.skip_locked}",
+        "SELECT endpoint_id, after_id, before_id, passed_sequence, passed_id, last_sequence"
+        f" FROM recoveries WHERE id = $1 FOR UPDATE {tx.skip_locked}",
         id,
     )
-    return (row["endpoint_id"], (row["after_id"], row["before_id"])) if row else None
+    if row is None:
+        return None
+    endpoint_id, after, before, passed, passed_id, last = row
+    return Recovery(endpoint_id, (after, before), ((passed, max(passed_id, after)), (last, before)))
 
 
-async def move_past(tx: Session, id: str, delivery_id: str) -> None:
-    await tx.sql.execute("UPDATE recoveries SET after_id = $2 WHERE id = $1", id, delivery_id)
+async def move_past(tx: Session, id: str, position: Position) -> None:
+    query = "UPDATE recoveries SET passed_sequence = $2, passed_id = $3 WHERE id = $1"
+    await tx.sql.execute(query, id, *position)
 
 
 async def delete(tx: Session, id: str) -> None:

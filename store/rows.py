@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 
-def columns(shape: "type[DataclassInstance]", table: str = "") -> str:
+def columns(shape: "type[DataclassInstance]", table: str = "", without: str = "") -> str:
     """The select list whose rows are that dataclass's positional arguments."""
-    return ", ".join(f"{table}{'.' if table else ''}{field.name}" for field in fields(shape))
+    names = [field.name for field in fields(shape) if field.name != without]
+    return ", ".join(f"{table}.{name}" if table else name for name in names)
 
 
 class Arrays:

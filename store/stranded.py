@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from datetime import datetime
 
+from store import lanes
 from store.database import SLOW_STATEMENT_SECONDS, Session
 
 _ASLEEP = "status = 'pending' AND NOT queued"
@@ -26,11 +27,12 @@ _OVERDUE_IN_TURNS = f"""
         ORDER BY organization_id, next_attempt_at
         LIMIT $2 / (SELECT count(*) FROM late)) AS part
 """
-_UNTRACKED = """
-    SELECT id FROM deliveries d
+_UNTRACKED = f"""
+    SELECT id FROM deliveries
     WHERE (status = 'delivering' OR status = 'pending' AND (queued OR next_attempt_at IS NULL))
-      AND NOT EXISTS (SELECT FROM backlog WHERE delivery_id = d.id)
-      AND NOT EXISTS (SELECT FROM slots WHERE delivery_id = d.id)
+      AND NOT EXISTS (SELECT FROM backlog WHERE delivery_id = deliveries.id)
+      AND NOT EXISTS (SELECT FROM slots WHERE delivery_id = deliveries.id)
+      AND {lanes.BLOCKED_BY} IS NULL
 """
 
 

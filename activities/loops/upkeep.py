@@ -8,7 +8,7 @@ from datetime import timedelta
 from activities.loops.repeating import repeat
 from domain.clock import Clock
 from domain.errors import Unavailable
-from operations import circuits, draining, recoveries, rescue, retention
+from operations import circuits, draining, ordering, recoveries, rescue, retention
 from operations.jobs import no_heartbeat
 from store.database import Database
 
@@ -34,6 +34,7 @@ class Upkeep:
                 "overdue", lambda: rescue.overdue(database, clock, OVERDUE_AFTER, no_heartbeat), 0.5
             ),
             repeat("drain", lambda: draining.drain_all(database, clock), every=1),
+            repeat("regroup", lambda: ordering.regroup_all(database), every=1),
             repeat("circuits", lambda: circuits.wake_retries(database, clock), every=1),
             repeat("held", lambda: circuits.expire_held(database, clock), every=5),
             repeat("recoveries", lambda: recoveries.advance_undriven(database, clock), every=1),

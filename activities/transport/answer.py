@@ -27,7 +27,7 @@ def _is_interim(status: int) -> bool:
 
 
 class Answer:
-    def __init__(self, *, head_only: bool = False) -> None:
+    def __init__(self, *, head_only: bool = False, body_bytes: int = EXCERPT_BYTES) -> None:
         """`head_only` is for CONNECT, whose framing headers mean nothing (RFC 9110, 9.3.6)."""
         # The final status, or 0 until its whole line is here. 1xx answers are passed over.
         self.status = 0
@@ -38,7 +38,7 @@ class Answer:
         self.ended = False
         # Bytes followed the end of the answer.
         self.has_surplus = False
-        self._head_only = head_only
+        self._head_only, self._body_bytes = head_only, body_bytes
         self._in_interim_head = False
         self._unread = b""
         self._size = self._lines = 0
@@ -83,7 +83,7 @@ class Answer:
             self.ended |= strict.complete or strict.gave_up or self._has_enough()
 
     def _has_enough(self) -> bool:
-        wanted = _MAX_COMPRESSED_BYTES if self.header(b"content-encoding") else EXCERPT_BYTES
+        wanted = _MAX_COMPRESSED_BYTES if self.header(b"content-encoding") else self._body_bytes
         # Chunk extensions and trailers can go on for ever without adding to the body.
         return len(self._strict.body) >= wanted or self._size > 4 * _MAX_HEAD_BYTES
 

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 
 from activities.transport.answer import Answer
 from activities.transport.errors import NoAnswer
+from domain.attempt import EXCERPT_BYTES
 
 # The status has decided by then, so a slow body is not worth holding a slot for.
 _BODY_SECONDS = 1.0
@@ -74,19 +75,26 @@ class Connection(asyncio.Protocol):
             raise NoAnswer("The connection ended during the TLS handshake.")
         self._layers.append(secured)
 
-    async def exchange(self, request: bytes, deadline: float, *, head_only: bool = False) -> Answer:
-        """Returns an answer that has a final status, or raises. The caller closes afterwards."""
+    async def exchange(
+        self, request: bytes, deadline: float, *, head_only: bool = False, needs_body: int = 0
+    ) -> Answer:
+        """Returns an answer that has a final status, or raises. The caller closes afterwards.
+
+        With `needs_body`, it waits for so many bytes of the body, and not only for an excerpt.
+        """
         if not (self._has_answered or self.is_silent):
             # TLS session tickets are no stray bytes, and only reading them tells which it is.
             await self.listen(_UNSENT_POLL_SECONDS)
         self._require_silence()
-        self._awaited = answer = Answer(head_only=head_only)
+        self._awaited = answer = Answer(head_only=head_only, body_bytes=needs_body or EXCERPT_BYTES)
         try:
             self._layers[-1].write(request)
             async with asyncio.timeout_at(deadline):
                 await self._until(lambda: answer.head_is_read or answer.ended)
                 if self._status_of(answer) < 400:
                     await self._finish_sending()
+                    if needs_body:
+                        await self._until(lambda: answer.ended)
             if not answer.ended:
                 soon = asyncio.get_running_loop().time() + _BODY_SECONDS
                 with suppress(TimeoutError):

@@ -16,7 +16,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-# Enough for the excerpt in any charset, and the bound on what any body can inflate to.
+# Enough for the excerpt in any charset.
 _MAX_INFLATED = 4 * EXCERPT_BYTES
 _MAX_CODINGS = 3
 # 8 MiB is the limit for HTTP (RFC 9659).
@@ -27,21 +27,21 @@ _BYTE_ORDER_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _CHARSETS = ("utf-16", "utf-32", "iso8859", "cp", "koi8", "shift_jis", "euc_", "gb", "big5", "mac")
 
 
-def _zlib(window: int) -> Callable[[bytes], bytes]:
-    return lambda body: zlib.decompressobj(window).decompress(body, _MAX_INFLATED)
+def _zlib(window: int) -> Callable[[bytes, int], bytes]:
+    return lambda body, most: zlib.decompressobj(window).decompress(body, most)
 
 
-def _brotli(body: bytes) -> bytes:
-    return bytes(brotli.Decompressor().process(body, output_buffer_limit=_MAX_INFLATED))
+def _brotli(body: bytes, most: int) -> bytes:
+    return bytes(brotli.Decompressor().process(body, output_buffer_limit=most))
 
 
-def _zstd(body: bytes) -> bytes:
-    return zstd.ZstdDecompressor(options=_ZSTD_WINDOW).decompress(body, _MAX_INFLATED)
+def _zstd(body: bytes, most: int) -> bytes:
+    return zstd.ZstdDecompressor(options=_ZSTD_WINDOW).decompress(body, most)
 
 
 _gzip = _zlib(16 + zlib.MAX_WBITS)
 # `deflate` means the zlib format, but some servers leave out its header (RFC 9110, 8.4.1.2).
-_DECODERS: dict[str, list[Callable[[bytes], bytes]]] = {
+_DECODERS: dict[str, list[Callable[[bytes, int], bytes]]] = {
     "gzip": [_gzip],
     "x-gzip": [_gzip],
     "deflate": [_zlib(zlib.MAX_WBITS), _zlib(-zlib.MAX_WBITS)],
@@ -54,18 +54,23 @@ def excerpt_of(response: httpx.Response, body: bytes) -> bytes:
     """What cannot be decoded stays as it came."""
     if not body:
         return body
+    return _as_utf8(decompressed(response, body, _MAX_INFLATED), response)[:EXCERPT_BYTES]
+
+
+def decompressed(response: httpx.Response, body: bytes, most: int) -> bytes:
+    """No body inflates to more than `most` bytes."""
     codings = response.headers.get_list("content-encoding", split_commas=True)
     for coding in reversed(codings[-_MAX_CODINGS:]):
-        body = _inflated(body, coding.lower())
+        body = _inflated(body, coding.lower(), most)
     if body.startswith(_GZIP_MAGIC):
-        body = _inflated(body, "gzip")
-    return _as_utf8(body[:_MAX_INFLATED], response)[:EXCERPT_BYTES]
+        body = _inflated(body, "gzip", most)
+    return body[:most]
 
 
-def _inflated(body: bytes, coding: str) -> bytes:
+def _inflated(body: bytes, coding: str, most: int) -> bytes:
     for decode in _DECODERS.get(coding, ()):
         with suppress(zlib.error, brotli.error, zstd.ZstdError):
-            return decode(body) or body
+            return decode(body, most) or body
     return body
 
 

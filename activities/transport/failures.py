@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 _OUR_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
-_PRIVATE_CA = "A private CA must be added to STEADYHOOK_CA_FILE."
+_PRIVATE_CA = "A private CA must be in the endpoint's tls.ca_certificate, or STEADYHOOK_CA_FILE."
 _UNKNOWN_ISSUER = (
     "Check that the server sends its intermediate certificates too: browsers forgive a missing "
     f"intermediate, and we cannot. {_PRIVATE_CA}"
@@ -37,7 +37,12 @@ _CERTIFICATE_ADVICE = {
 }
 _NOT_TLS = "Check whether that port serves plain http:// and not https://."
 _OLD_TLS = "Check that the server offers TLS 1.2 or newer."
-_WANTS_CERTIFICATE = "The server asks for a client certificate, and none is sent."
+_WANTS_CERTIFICATE = "The server asks for a client certificate. Give one in the endpoint's tls."
+_REFUSED_CERTIFICATE = (
+    "The server refused the client certificate. Check that it trusts its issuer, and that "
+    "tls.client_certificate has the intermediate certificates too."
+)
+_WEAK_CERTIFICATE = "The client certificate has a weak key or signature. Have it issued anew."
 _HANDSHAKE_ADVICE = {
     "WRONG_VERSION_NUMBER": _NOT_TLS,
     "RECORD_LAYER_FAILURE": _NOT_TLS,
@@ -45,10 +50,19 @@ _HANDSHAKE_ADVICE = {
     "UNSUPPORTED_PROTOCOL": _OLD_TLS,
     "TLSV1_ALERT_PROTOCOL_VERSION": _OLD_TLS,
     "TLSV13_ALERT_CERTIFICATE_REQUIRED": _WANTS_CERTIFICATE,
+    "TLSV1_ALERT_UNKNOWN_CA": _REFUSED_CERTIFICATE,
+    "TLSV1_ALERT_DECRYPT_ERROR": _REFUSED_CERTIFICATE,
+    "SSLV3_ALERT_BAD_CERTIFICATE": _REFUSED_CERTIFICATE,
+    "SSLV3_ALERT_CERTIFICATE_UNKNOWN": _REFUSED_CERTIFICATE,
+    "SSLV3_ALERT_UNSUPPORTED_CERTIFICATE": "Check that the client certificate allows clientAuth.",
+    "SSLV3_ALERT_CERTIFICATE_EXPIRED": "The client certificate has expired. Renew it.",
+    "SSLV3_ALERT_CERTIFICATE_REVOKED": "The client certificate has been revoked. Replace it.",
+    "CA_MD_TOO_WEAK": _WEAK_CERTIFICATE,
+    "CA_KEY_TOO_SMALL": _WEAK_CERTIFICATE,
     "TLSV1_UNRECOGNIZED_NAME": "Check that the server has a certificate for the URL's host.",
     "SSLV3_ALERT_HANDSHAKE_FAILURE": (
-        "Check that the server has a certificate for the URL's host, offers current ciphers, and "
-        "needs no client certificate."
+        "Check that the server has a certificate for the URL's host and current ciphers, and "
+        "whether it needs a client certificate."
     ),
 }
 

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import time
+from dataclasses import dataclass
 from ipaddress import ip_address
 
 import httpx
@@ -15,34 +16,54 @@ from activities.transport.network import Lookup, host_of, port_of
 from activities.transport.pool import Peer, Pool
 from activities.transport.proxy import Proxy
 from activities.transport.resolver import Resolver
+from activities.transport.trust import Contexts, OwnTls
 from domain.endpoint import Endpoint
 from domain.guard import literal_address
 from domain.settings import Settings
 
 
+@dataclass(slots=True, frozen=True)
+class Errand:
+    """Whom a request is made for, and on what terms."""
+
+    endpoint: Endpoint
+    # On the event loop's clock.
+    deadline: float
+    tls: OwnTls | None = None
+    # How many bytes of the answer's body are needed, where its status is not enough.
+    needs_body: int = 0
+
+
 class GuardedTransport(httpx.AsyncBaseTransport):
     """Has no cookie jar, and reads no proxy from the environment.
 
-    A request carries two extensions: its `endpoint`, and a `deadline` on the event loop's clock.
-    The response holds only the start of the body, still compressed if it came so.
+    A request carries its `errand` as an extension. The response holds only the start of the body,
+    still compressed if it came so.
     """
 
     def __init__(self, settings: Settings, lookup: Lookup) -> None:
         self._guard = settings.guard()
         self._resolver = Resolver(lookup)
-        self._tls = network.tls_context(settings.ca_file)
+        self._contexts = Contexts(settings.ca_file)
         self._pool = Pool(reuse=settings.reuse_connections)
         self._proxy = None
         if settings.proxy_url:
-            self._proxy = Proxy(settings.proxy_url.get_secret_value(), self._tls)
+            self._proxy = Proxy(settings.proxy_url.get_secret_value(), self._contexts.usual)
 
-    async def await_reusable(self, endpoint: Endpoint, url: httpx.URL) -> None:
+    async def await_reusable(self, endpoint: Endpoint, url: httpx.URL, tls: OwnTls | None) -> None:
         """Optional and brief. The wait is ours, so it comes before the deadline is set."""
-        await self._pool.await_watch(self._peer(endpoint, url))
+        await self._pool.await_watch(self._peer(endpoint, url, tls))
+
+    async def post(
+        self, errand: Errand, url: httpx.URL, headers: dict[str, str], body: bytes
+    ) -> tuple[httpx.Response, bytes]:
+        response = await self.handle_async_request(
+            httpx.Request("POST", url, headers=headers, content=body, extensions={"errand": errand})
+        )
+        return response, b"".join([chunk async for chunk in response.aiter_raw()])
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        peer = self._peer(request.extensions["endpoint"], request.url)
-        answer = await self._ask(peer, request, request.extensions["deadline"])
+        answer = await self._ask(request, request.extensions["errand"])
         return httpx.Response(
             answer.status, headers=answer.headers, stream=httpx.ByteStream(answer.body)
         )
@@ -50,15 +71,19 @@ class GuardedTransport(httpx.AsyncBaseTransport):
     async def aclose(self) -> None:
         self._pool.close()
 
-    def _peer(self, endpoint: Endpoint, url: httpx.URL) -> Peer:
-        return self._pool.peer(endpoint.organization_id, (endpoint.id, hash(url)))
+    def _peer(self, endpoint: Endpoint, url: httpx.URL, tls: OwnTls | None) -> Peer:
+        """A connection serves one endpoint, and only until its certificate or trust changes."""
+        return self._pool.peer(endpoint.organization_id, (endpoint.id, hash((url, tls))))
 
-    async def _ask(self, peer: Peer, request: httpx.Request, deadline: float) -> Answer:
+    async def _ask(self, request: httpx.Request, errand: Errand) -> Answer:
+        peer = self._peer(errand.endpoint, request.url, errand.tls)
         relay = self._proxy if request.url.scheme == "http" else None
-        connection = self._pool.take(peer) or await self._open(peer, request.url, deadline)
+        connection = self._pool.take(peer) or await self._open(peer, request.url, errand)
         try:
             with connection.closing_on_error():
-                answer = await connection.exchange(_serialized(request, relay), deadline)
+                answer = await connection.exchange(
+                    _serialized(request, relay), errand.deadline, needs_body=errand.needs_body
+                )
         except (OSError, NoAnswer) as error:
             if self._proxy:
                 # A proxy that opened a tunnel was working, so only its going down is its fault.
@@ -69,8 +94,10 @@ class GuardedTransport(httpx.AsyncBaseTransport):
             await relay.check_relayed(answer)
         return answer
 
-    async def _open(self, peer: Peer, url: httpx.URL, deadline: float) -> Connection:
+    async def _open(self, peer: Peer, url: httpx.URL, errand: Errand) -> Connection:
+        deadline = errand.deadline
         async with asyncio.timeout_at(deadline):
+            context = await self._contexts.get(peer.organization_id, errand.tls)
             addresses = await self._allowed_addresses(peer.organization_id, host_of(url))
         started = time.monotonic()
         through_proxy = self._proxy and await self._proxy.open(url, deadline)
@@ -78,7 +105,7 @@ class GuardedTransport(httpx.AsyncBaseTransport):
             connection = through_proxy or await network.connect(addresses, port_of(url))
             with connection.closing_on_error():
                 if url.scheme == "https":
-                    await connection.start_tls(self._tls, host_of(url))
+                    await connection.start_tls(context, host_of(url))
                 await self._pool.adopt(peer, connection, time.monotonic() - started)
         return connection
 

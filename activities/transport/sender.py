@@ -1,8 +1,9 @@
-"""One HTTP attempt: sign, POST, and judge the answer, under one deadline."""
+"""One HTTP attempt: sign, authenticate, POST and judge the answer, under one deadline."""
 
 import asyncio
 import re
 import time
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Self
 
@@ -10,17 +11,22 @@ import httpx
 
 from activities.transport.excerpts import excerpt_of
 from activities.transport.failures import outcome_of
-from activities.transport.guarded import GuardedTransport
+from activities.transport.guarded import Errand, GuardedTransport
 from activities.transport.network import Lookup
+from activities.transport.tokens import Tokens
+from activities.transport.trust import OwnTls
 from domain.attempt import DISABLED, Attempt, Message, Outcome
 from domain.clock import Clock
-from domain.endpoint import Credentials, Endpoint
+from domain.credentials import Credentials
+from domain.endpoint import Endpoint
+from domain.oauth2 import NoToken
 from domain.settings import Settings
 from domain.signing import signature_headers
 from domain.text import printable
 from domain.urls import MASK, Target, masked, parse_target
 
 _REDIRECTS = (301, 302, 303, 307, 308)
+_UNAUTHORIZED = 401
 _USER_AGENT = f"Steadyhook/{version('steadyhook')}"
 
 
@@ -29,11 +35,13 @@ class Sender:
         self._clock = clock
         # No httpx client on top: it would add a cookie jar, and log each URL.
         self._transport = GuardedTransport(settings, lookup)
+        self._tokens = Tokens(self._transport, clock, _USER_AGENT)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._tokens.close()
         await self._transport.aclose()
 
     async def attempt(
@@ -41,8 +49,9 @@ class Sender:
     ) -> Attempt:
         """Raises `Unavailable` if the fault is ours, such as a proxy that is down."""
         target = parse_target(credentials.url)
+        tls = OwnTls(credentials.tls) if credentials.tls else None
         if not endpoint.rate_limit_per_minute:  # Waiting would bunch its evenly spaced requests.
-            await self._transport.await_reusable(endpoint, target.url)
+            await self._transport.await_reusable(endpoint, target.url, tls)
         started_at, started = self._clock(), time.monotonic()
         headers = {
             "Content-Type": "application/jose" if message.encrypted else "application/json",
@@ -55,8 +64,13 @@ class Sender:
                 int(started_at.timestamp()),
             ),
         }
+        if message.is_test:
+            headers["X-Webhook-Test"] = "true"
+        errand = Errand(endpoint, asyncio.get_running_loop().time() + endpoint.timeout_seconds, tls)
         try:
-            outcome = await self._exchange(endpoint, target, credentials, headers, message.body)
+            outcome = await self._authorized(errand, target, credentials, headers, message.body)
+        except NoToken as failure:
+            outcome = Outcome(None, "auth", failure.message, failure.description)
         except Exception as error:
             outcome = outcome_of(error, endpoint.timeout_seconds)
         return Attempt(run, number, started_at, round((time.monotonic() - started) * 1000), outcome)
@@ -65,30 +79,49 @@ class Sender:
         """The attempt that came due on a disabled endpoint. Nothing is sent."""
         return Attempt(run, number, self._clock(), 0, DISABLED)
 
-    async def _exchange(
+    async def _authorized(
         self,
-        endpoint: Endpoint,
+        errand: Errand,
         target: Target,
         credentials: Credentials,
         ours: dict[str, str],
         body: bytes,
     ) -> Outcome:
-        deadline = asyncio.get_running_loop().time() + endpoint.timeout_seconds
-        extensions = {"endpoint": endpoint, "deadline": deadline}
+        """A kept token may have ended early, so after a 401 the request goes with a new one."""
         theirs = _with_defaults(credentials.headers, target.authorization)
-        hops_left = endpoint.max_redirects
-        while True:
-            request = httpx.Request(
-                "POST", target.url, headers=theirs | ours, content=body, extensions=extensions
+        if (oauth2 := credentials.oauth2) is None:
+            return await self._exchange(errand, target, theirs, ours, body)
+        began = asyncio.get_running_loop().time()
+        for _ in range(2):
+            token = await self._tokens.get(
+                errand.endpoint, oauth2, credentials.tls, errand.deadline
             )
-            response = await self._transport.handle_async_request(request)
-            start = b"".join([chunk async for chunk in response.aiter_raw()])
-            outcome = _judge(endpoint, response, excerpt_of(response, start))
+            theirs["Authorization"] = f"Bearer {token.value}"
+            outcome = await self._exchange(errand, target, theirs, ours, body)
+            if outcome.status_code != _UNAUTHORIZED:
+                break
+            self._tokens.drop(token)
+            if token.received > began or outcome.succeeded:
+                break
+        return outcome
+
+    async def _exchange(
+        self,
+        errand: Errand,
+        target: Target,
+        theirs: dict[str, str],
+        ours: dict[str, str],
+        body: bytes,
+    ) -> Outcome:
+        hops_left = errand.endpoint.max_redirects
+        while True:
+            response, start = await self._transport.post(errand, target.url, theirs | ours, body)
+            outcome = _judge(errand.endpoint, response, excerpt_of(response, start))
             hop = _redirect_target(target, response) if hops_left else None
             if hop is None or outcome.succeeded:
                 return outcome
             if hop.origin != target.origin:
-                theirs = _with_defaults({}, None)
+                theirs, errand = _with_defaults({}, None), replace(errand, tls=None)
             target, hops_left = hop, hops_left - 1
 
 

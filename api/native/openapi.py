@@ -54,7 +54,7 @@ def document(app: FastAPI) -> dict[str, Any]:
 
 def _complete(path: str, method: str, operation: dict[str, Any]) -> None:
     operation["security"] = [{"apiKey": []}]
-    if not path.startswith("/v1/organizations"):
+    if not path.startswith(("/v1/organizations", "/v1/event-types")):
         operation.setdefault("parameters", []).append(_ORGANIZATION_HEADER)
     statuses = ["401", "403", "404", "422", "503"]
     statuses += ["400", "408", "413"] if "requestBody" in operation else []

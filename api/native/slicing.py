@@ -1,4 +1,4 @@
-"""Turning a publish body into drafts. `data` is sliced out as text, and never parsed."""
+"""Turning a publish body into drafts. `data` is sliced out as text, and not parsed here."""
 
 import json
 import re
@@ -12,9 +12,9 @@ from msgspec import Raw
 
 from api.plumbing.decoding import check_depth, not_json, too_deep
 from domain.errors import Invalid, SteadyhookError, TooLarge
-from domain.event import MAX_BATCH, MAX_DATA_BYTES, Draft
+from domain.event import MAX_BATCH, MAX_CHANNELS, MAX_DATA_BYTES, MAX_TAGS, NO_LABELS, Draft, Labels
 from domain.matching import check_event_type
-from domain.text import check_text
+from domain.text import check_text, check_visible
 
 Shape = TypeVar("Shape")
 
@@ -31,20 +31,25 @@ class _Event(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     type: Raw = _ABSENT
     data: Raw = _ABSENT
     idempotency_key: Raw = _ABSENT
+    ordering_key: Raw = _ABSENT
+    tags: Raw = _ABSENT
+    channels: Raw = _ABSENT
 
 
 class _Batch(msgspec.Struct, forbid_unknown_fields=True):
     events: Raw = _ABSENT
 
 
-# An array read into fixed fields skips the rest, so millions of tiny items cost no memory.
-_FirstItems = msgspec.defstruct(
-    "_FirstItems", [(f"item{n}", Raw, _ABSENT) for n in range(MAX_BATCH + 1)], array_like=True
-)
+def _array_decoder(most: int) -> Callable[[Raw], Any]:
+    """It reads one item past `most` and skips the rest, so millions of them cost no memory."""
+    fields = [(f"item{number}", Raw, _ABSENT) for number in range(most + 1)]
+    return msgspec.json.Decoder(msgspec.defstruct("Items", fields, array_like=True)).decode
+
 
 _decode_event = msgspec.json.Decoder(_Event).decode
 _decode_batch = msgspec.json.Decoder(_Batch).decode
-_decode_items = msgspec.json.Decoder(_FirstItems).decode
+_decode_items = _array_decoder(MAX_BATCH)
+_decode_labels = _array_decoder(MAX_TAGS)
 _decode_any = msgspec.json.Decoder(Raw).decode
 
 
@@ -110,7 +115,33 @@ def _draft(raw: Raw, organization_id: str, field: str) -> Draft:
         raise TooLarge(f"data: is {len(data)} bytes, over the limit of 1 MiB")
     check_depth(data, "data")
     key = _text("idempotency_key", event.idempotency_key, _check_key)
-    return Draft(organization_id, event_type, data, key)
+    return Draft(organization_id, event_type, data, key, _labels(event))
+
+
+def _labels(event: _Event) -> Labels:
+    if not (event.ordering_key or event.tags or event.channels):
+        return NO_LABELS
+    return Labels(
+        _text("ordering_key", event.ordering_key, _check_key),
+        _texts("tags", event.tags, MAX_TAGS),
+        _texts("channels", event.channels, MAX_CHANNELS),
+    )
+
+
+def _texts(field: str, raw: Raw, most: int) -> tuple[str, ...]:
+    if not raw or bytes(raw) == b"null":
+        return ()
+    if not bytes(raw).startswith(b"["):
+        raise Invalid(field, "must be an array of strings")
+    items = [*filter(None, msgspec.structs.astuple(_shaped(_decode_labels, raw, field)))]
+    if len(items) > most:
+        raise Invalid(field, f"must have at most {most} items")
+    texts = []
+    for number, item in enumerate(items):
+        if (text := _text(f"{field}.{number}", item, _check_label)) is None:
+            raise Invalid(f"{field}.{number}", "must be a string")
+        texts.append(text)
+    return tuple(dict.fromkeys(texts))
 
 
 def _text(field: str, raw: Raw, check: Callable[[str], str]) -> str | None:
@@ -133,3 +164,7 @@ def _check_key(key: str) -> str:
     if not 0 < len(key) <= _MAX_KEY_LENGTH:
         raise ValueError(f"must have 1 to {_MAX_KEY_LENGTH} characters")
     return check_text(key)
+
+
+def _check_label(label: str) -> str:
+    return check_visible(_check_key(label))

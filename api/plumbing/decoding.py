@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from starlette.datastructures import Headers
 
 from domain.errors import BadRequest, Invalid
+from domain.exact_json import Written, decimal_of
 
 MAX_DEPTH = 200
 
@@ -91,8 +92,9 @@ def parse_json(text: bytes) -> Any:
 
 def _number(text: str) -> float:
     """JSON has one kind of number, and some libraries write 10 as 10.0."""
-    value = float(text)
-    return int(value) if value.is_integer() else value
+    value = Written(text)
+    is_whole = value.is_integer() and abs(value) < 2**53 and decimal_of(text) == int(value)
+    return int(value) if is_whole else value
 
 
 def _refuse_constant(name: str) -> NoReturn:

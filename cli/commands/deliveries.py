@@ -116,4 +116,6 @@ def _shown(remote: Remote, delivery: Json) -> Json:
         return delivery
     answer = delivery["last_status_code"] or delivery["last_error_type"]
     progress = f"attempt {delivery['attempt_count']}: {answer}" if delivery["attempt_count"] else ""
+    if head := delivery.get("blocked_by"):
+        answer = progress = f"behind {head}"
     return delivery | {"answer": answer, "progress": progress}

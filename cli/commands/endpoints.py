@@ -1,71 +1,29 @@
 """`steadyhook endpoints`."""
 
-import json
-from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from cli.client import Json, given
-from cli.commands.remote import Limit, Remote, Yes, listed, remote_command
+from cli.client import given
+from cli.commands.endpoint_fields import (
+    Authority,
+    Certificate,
+    Fields,
+    Headers,
+    Key,
+    Name,
+    Types,
+    body_of,
+    tls_of,
+)
+from cli.commands.remote import Limit, Remote, Yes, remote_command
 
 app = typer.Typer(help="Register and manage endpoints.", no_args_is_help=True)
 
 _PATH = "/webhooks/endpoints"
 _COLUMNS = ("id", "enabled", "circuit", "url", "name", "subscribed_event_types")
 
-
-def _json_or_text(text: str) -> object:
-    try:
-        return json.loads(text)
-    except ValueError:
-        return text
-
-
-_TEXTS = ("name", "signing_secret")
-_LISTS: dict[str, Callable[[str], object]] = {
-    "subscribed_event_types": str,
-    "success_status_codes": _json_or_text,
-}
-
 Id = Annotated[str, typer.Argument(help="The endpoint's ID, whe_...")]
-Name = Annotated[str | None, typer.Option(help="A label for people.")]
-Types = Annotated[
-    list[str] | None,
-    typer.Option("--type", "-t", help="Event types such as a.paid,b.*. Repeatable."),
-]
-Headers = Annotated[
-    list[str] | None, typer.Option("--header", "-H", help="'Name: value'. Repeatable.")
-]
-Fields = Annotated[
-    list[str] | None,
-    typer.Option("--set", help="Any other field, such as max_concurrency=5. Repeatable."),
-]
-
-
-def _body(name: Name, types: Types, headers: Headers, fields: Fields) -> Json:
-    body = given({"name": name, "subscribed_event_types": listed(types) or None})
-    if headers:
-        body["headers"] = dict(_split(header, ":", "--header") for header in headers)
-    for field, text in (_split(each, "=", "--set") for each in fields or ()):
-        body[field] = _value(field, text)
-    return body
-
-
-def _value(field: str, text: str) -> object:
-    """JSON if it is that, except where the field says what was meant."""
-    if field in _LISTS and not text.startswith("["):
-        return [_LISTS[field](word) for word in listed([text]) if word]
-    if field in _TEXTS and not text.startswith('"') and text != "null":
-        return text  # A secret of digits is no number.
-    return _json_or_text(text)
-
-
-def _split(text: str, separator: str, flag: str) -> tuple[str, str]:
-    name, found, value = text.partition(separator)
-    if not found:
-        raise typer.BadParameter(f"needs a name, `{separator}` and a value", param_hint=flag)
-    return name.strip(), value.strip()
 
 
 @remote_command(app, "create")
@@ -76,9 +34,14 @@ async def create(
     types: Types = None,
     headers: Headers = None,
     fields: Fields = None,
+    client_certificate: Certificate = None,
+    client_key: Key = None,
+    ca_certificate: Authority = None,
 ) -> None:
     """Register an endpoint, and show its signing secret."""
-    body = _body(name, types, headers, fields) | {"url": url}
+    body = body_of(name, types, headers, fields) | {"url": url}
+    if tls := tls_of(client_certificate, client_key, ca_certificate):
+        body["tls"] = tls
     remote.output.record(await remote.api.post(_PATH, body))
 
 
@@ -104,9 +67,15 @@ async def update(
     types: Types = None,
     headers: Headers = None,
     fields: Fields = None,
+    client_certificate: Certificate = None,
+    client_key: Key = None,
+    ca_certificate: Authority = None,
 ) -> None:
     """Change an endpoint. Types and headers replace the whole list."""
-    body = _body(name, types, headers, fields) | given({"url": url})
+    body = body_of(name, types, headers, fields) | given({"url": url})
+    if tls := tls_of(client_certificate, client_key, ca_certificate):
+        # The API replaces it whole, but renewing a certificate should not drop the CA.
+        body["tls"] = ((await remote.api.get(f"{_PATH}/{id}"))["tls"] or {}) | tls
     if not body:
         raise typer.BadParameter("give something to change; --help lists the options")
     remote.output.record(await remote.api.patch(f"{_PATH}/{id}", body))
@@ -134,9 +103,15 @@ async def delete(remote: Remote, id: Id, yes: Yes = False) -> None:
 
 
 @remote_command(app, "test")
-async def send_test(remote: Remote, id: Id) -> None:
+async def send_test(
+    remote: Remote,
+    id: Id,
+    type: Annotated[
+        str | None, typer.Option("--type", "-t", help="Send this type's example.")
+    ] = None,
+) -> None:
     """Send one test request now. Exits with 1 if it fails."""
-    attempt = await remote.api.post(f"{_PATH}/{id}/test")
+    attempt = await remote.api.post(f"{_PATH}/{id}/test", given({"event_type": type}) or None)
     remote.output.record(attempt)
     if attempt["error_type"]:
         raise typer.Exit(1)

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from cli.client import Json
-from cli.commands.remote import Remote, remote_command
+from cli.commands.remote import Remote, listed, remote_command
 from cli.json_text import Line, checked, document_or_lines
 from domain.errors import BadRequest, SteadyhookError
 from domain.text import printable
@@ -37,6 +37,13 @@ async def publish(
         typer.Option("--file", "-f", exists=True, dir_okay=False, help="Read DATA from here."),
     ] = None,
     idempotency_key: Annotated[str | None, typer.Option(help="Makes a repeat harmless.")] = None,
+    ordering_key: Annotated[
+        str | None, typer.Option(help="Ordered endpoints get one key's events in order.")
+    ] = None,
+    tags: Annotated[list[str] | None, typer.Option("--tag", help="A label. Repeatable.")] = None,
+    channels: Annotated[
+        list[str] | None, typer.Option("--channel", help="Such as eu,us. Repeatable.")
+    ] = None,
 ) -> None:
     """Publish one event, or many as JSON Lines.
 
@@ -45,32 +52,39 @@ async def publish(
     """
     if file and data is not None:
         raise typer.BadParameter("give DATA or --file, not both")
+    labels = {"ordering_key": ordering_key, "tags": listed(tags), "channels": listed(channels)}
+    labels = {name: value for name, value in labels.items() if value not in (None, [])}
+    if labels and type is None:
+        raise typer.BadParameter(
+            "without TYPE, each event has its own ordering_key, tags and channels"
+        )
+    head = None if type is None else json.dumps({"type": type} | labels).encode()[:-1]
     if data is not None:
-        await _publish_one(remote, _event(type, data), idempotency_key)
+        await _publish_one(remote, _event(head, data), idempotency_key)
     elif file:
         with file.open("rb") as stream:
-            await _publish_from(stream, remote, type, idempotency_key, whole=True)
+            await _publish_from(stream, remote, head, idempotency_key, whole=True)
     elif sys.stdin.isatty():
         raise typer.BadParameter("give DATA, or --file, or pipe in JSON")
     else:
         piped = cast(BufferedIOBase, sys.stdin.buffer)
-        await _publish_from(piped, remote, type, idempotency_key, whole=bool(idempotency_key))
+        await _publish_from(piped, remote, head, idempotency_key, whole=bool(idempotency_key))
 
 
 async def _publish_from(
-    stream: BufferedIOBase, remote: Remote, type: str | None, key: str | None, *, whole: bool
+    stream: BufferedIOBase, remote: Remote, head: bytes | None, key: str | None, *, whole: bool
 ) -> None:
     size = _size_of(stream)
     content = document_or_lines(stream, whole=whole)
     if isinstance(content, str):
-        await _publish_one(remote, _event(type, content), key)
+        await _publish_one(remote, _event(head, content), key)
     elif key:
         raise typer.BadParameter(
             "is for one event; in JSON Lines, each has its own idempotency_key",
             param_hint="--idempotency-key",
         )
     else:
-        await _Stream(remote, type).publish(content, size, stream.tell)
+        await _Stream(remote, head).publish(content, size, stream.tell)
 
 
 async def _publish_one(remote: Remote, body: bytes, idempotency_key: str | None) -> None:
@@ -85,16 +99,15 @@ def _path(route: str, remote: Remote) -> str:
     return route if remote.output.as_json else f"{route}?deliveries=false"
 
 
-def _event(type: str | None, text: str) -> bytes:
-    if type is None:
-        return checked(text)
-    return b'{"type":%b,"data":%b}' % (json.dumps(type).encode(), checked(text))
+def _event(head: bytes | None, text: str) -> bytes:
+    """`head` is the start of an object, with the fields that the command line gave."""
+    return checked(text) if head is None else b'%b,"data":%b}' % (head, checked(text))
 
 
 @dataclass
 class _Stream:
     remote: Remote
-    type: str | None
+    head: bytes | None
     accepted: int = 0
     refused: int = 0
     # The first line that has not been sent.
@@ -127,7 +140,7 @@ class _Stream:
         size = 0
         for number, text in lines:
             try:
-                event = _event(self.type, text)
+                event = _event(self.head, text)
                 if len(event) > _BATCH_BYTES:
                     raise BadRequest("The line is far over the limit of 1 MiB.")
             except BadRequest as error:

@@ -11,6 +11,7 @@ parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--mode", choices=["workflow", "direct"], help="default: both, in turn")
 parser.add_argument("--no-faults", action="store_true")
 parser.add_argument("--no-recovery", action="store_true", help="to see that the run can fail")
+parser.add_argument("--no-order", action="store_true", help="to see that its check can fail")
 options = parser.parse_args()
 
 passed = True
@@ -21,6 +22,7 @@ for mode in [options.mode] if options.mode else ["workflow", "direct"]:
         mode,
         rounds=0 if options.no_faults else 2,
         recovery=not options.no_recovery,
+        ordered=not options.no_order,
     )
     verdict = uvloop.run(fault_run(plan))
     print(verdict, flush=True)

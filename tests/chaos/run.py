@@ -1,4 +1,4 @@
-"""Many organizations publish through an API and two workers, while each part is broken in turn."""
+"""Many organizations publish through two APIs and two workers, while each part breaks in turn."""
 
 import asyncio
 import signal
@@ -25,6 +25,12 @@ from tests.support.waiting import eventually
 ORGANIZATIONS = 25
 # Each organization has an endpoint at each, and half of those have a circuit breaker.
 RECEIVERS = 4
+# These receivers' endpoints are ordered, one with a breaker and one without.
+ORDERED = (2, 3)
+# Each sends its own ordering key, and waits for each 202.
+PUBLISHERS = 4
+# So many events in a row go to one organization, so that they crowd its lanes.
+BURST = 12
 BREAKER = {"failures": 2, "probe_seconds": 1, "max_probe_seconds": 2}
 TIMEOUT_SECONDS = 4
 # The run gives up once nothing has arrived for this long.
@@ -40,6 +46,7 @@ class Plan:
     # How often each fault happens, apart from the loss of Temporal's database, which is once.
     rounds: int
     recovery: bool = True
+    ordered: bool = True
 
 
 async def fault_run(plan):
@@ -71,6 +78,8 @@ class Run:
         self.events = -(-plan.deliveries // RECEIVERS)
         self.accepted, self.arrivals, self.faults = [], [], []
         self.tries = Counter()
+        # By the event's number, for those that the publishers have begun to send.
+        self.lanes = {}
         self.acknowledged_at = defaultdict(list)
         self.published_all = False
         self.openings = set()
@@ -81,13 +90,19 @@ class Run:
         command = [STEADYHOOK, "worker"]
         if not self.plan.recovery:
             command = [sys.executable, str(ROOT / "tests/chaos/worker_without_recovery.py")]
-        self.server = stack.enter_context(Server(folder, settings, "--no-worker", name="api"))
+        behind = (sys.executable, str(ROOT / "tests/chaos/api_with_slow_clock.py"))
+        self.apis = [
+            stack.enter_context(Server(folder, settings, "--no-worker", name=name, program=program))
+            for name, program in (("api", (STEADYHOOK,)), ("api-behind", behind))
+        ]
         self.workers = [
             stack.enter_context(Process(folder, settings, *command, name=f"worker-{number}"))
             for number in range(2)
         ]
-        await self.server.ready()
-        self.api = await stack.enter_async_context(Client(self.server.url))
+        self.clients = [
+            await stack.enter_async_context(Client((await api.ready()).url)) for api in self.apis
+        ]
+        self.api = self.clients[0]
         self.database_url = settings["database_url"]
         self.organizations = [
             {"X-Organization-Id": (await self.api.create("/v1/organizations", name="chaos"))["id"]}
@@ -101,6 +116,7 @@ class Run:
                 "retry_policy": {"delays_seconds": [0.2, 3, 6, *[1] * 20]},
                 "timeout_seconds": TIMEOUT_SECONDS,
                 "circuit_breaker": BREAKER if number % 2 else None,
+                "ordered": self.plan.ordered and number in ORDERED,
             }
             for headers in self.organizations:
                 data(await self.api.post("endpoints", json=endpoint, headers=headers), 201)
@@ -116,6 +132,8 @@ class Run:
         if status != 200 and random.random() < 0.05:
             pause = TIMEOUT_SECONDS + 1
         arrival = Arrival(event["id"], receiver, request.at, request.at + pause, status == 200)
+        if receiver in ORDERED:
+            arrival.lane, arrival.number = self.lanes[event["data"]], event["data"]
         self.arrivals.append(arrival)
         if arrival.acknowledged:
             self.acknowledged_at[request.id].append(datetime.now(UTC))
@@ -147,7 +165,7 @@ class Run:
         for index, fault in enumerate([None, *faults]):
             numbers = range(self.events * index // shares, self.events * (index + 1) // shares)
             halfway = len(self.accepted) + len(numbers) // 3
-            publishers = [self.publish(numbers[lane::4]) for lane in range(4)]
+            publishers = [self.publish(numbers[key::PUBLISHERS], key) for key in range(PUBLISHERS)]
             await asyncio.gather(*publishers, self.strike(fault, halfway))
         self.published_all = True
 
@@ -157,8 +175,9 @@ class Run:
         self.random.shuffle(faults)
         return faults
 
-    async def publish(self, numbers):
+    async def publish(self, numbers, key):
         for number in numbers:
+            self.lanes[number] = (number // BURST % ORGANIZATIONS, str(key))
             # Not far ahead of the receivers, so that faults meet deliveries in every state.
             while len(self.accepted) - len(self.tries) / RECEIVERS > EVENTS_AHEAD:
                 await asyncio.sleep(0.05)
@@ -167,10 +186,14 @@ class Run:
             await asyncio.sleep(0.05)
 
     async def try_to_publish(self, number):
+        organization, key = self.lanes[number]
         event = {"type": "chaos", "data": number, "idempotency_key": str(number)}
+        client = self.clients[number // PUBLISHERS % 2]  # A lane's events take turns.
         try:
-            headers = self.organizations[number % ORGANIZATIONS]
-            response = await self.api.post("events", json=event, headers=headers)
+            headers = self.organizations[organization]
+            response = await client.post(
+                "events", json=event | {"ordering_key": key}, headers=headers
+            )
         except httpx.TransportError:
             return False
         assert response.status_code in (202, 503), response.text
@@ -194,8 +217,9 @@ class Run:
         worker.start()
 
     async def kill_api(self):
-        self.server.kill()
-        await self.server.start().ready()
+        api = self.random.choice(self.apis)
+        api.kill()
+        await api.start().ready()
 
     async def crash_postgres(self):
         await self.servers.postgres.child.stop(signal.SIGQUIT)

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.chaos.run import Plan, fault_run
-from tests.chaos.verdict import Arrival, Fault, judge, was_resent_after_success
+from tests.chaos.verdict import Arrival, Fault, judge, out_of_order, was_resent_after_success
 
 
 @pytest.mark.timeout(600)
@@ -33,3 +33,15 @@ def test_the_verdict_sees_a_delivery_resent_after_its_success_was_recorded():
 
     assert was_resent_after_success(success_began(9), arrivals)
     assert not was_resent_after_success(success_began(39), arrivals)
+
+
+def test_the_verdict_sees_a_lane_out_of_order():
+    def count(*names):
+        arrivals = [
+            Arrival("evt", 0, at, at, True, lane=(name[0],), number=int(name[1]))
+            for at, name in enumerate(names)
+        ]
+        return out_of_order(arrivals)
+
+    assert count("a1", "a1", "b9", "a2") == 0
+    assert count("a1", "a2", "a1") == 1

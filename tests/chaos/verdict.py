@@ -25,6 +25,9 @@ class Arrival:
     began: float
     ended: float
     acknowledged: bool
+    # At a receiver that should get each lane in order: its lane, and its place in publishing.
+    lane: tuple | None = None
+    number: int = 0
 
 
 @dataclass
@@ -36,11 +39,13 @@ class Verdict:
     strays: int
     duplicates: Counter
     resent_after_success: int
+    out_of_order: int
 
     @property
     def kept_promises(self):
         """Holds at any speed."""
-        return not (self.lost or self.unfinished or self.strays or self.resent_after_success)
+        broken = self.lost, self.unfinished, self.strays, self.resent_after_success
+        return not (any(broken) or self.out_of_order)
 
     @property
     def passed(self):
@@ -53,6 +58,7 @@ class Verdict:
             f"{'PASS' if self.passed else 'FAIL'} {self.title}: {self.expected} deliveries, "
             f"{self.lost} lost, {self.unfinished} unfinished, {self.strays} never accepted, "
             f"{self.resent_after_success} resent after a recorded success, "
+            f"{self.out_of_order} out of order, "
             f"{self.duplicates.total()} duplicates" + (f" ({causes})" if causes else "")
         )
 
@@ -69,7 +75,19 @@ def judge(title, accepted, receivers, arrivals, faults, unfinished, resent):
             acknowledged[key] = arrival
     lost = len(expected - acknowledged.keys())
     strays = len({(arrival.event_id, arrival.receiver) for arrival in arrivals} - expected)
-    return Verdict(title, len(expected), lost, unfinished, strays, duplicates, resent)
+    disorder = out_of_order(arrivals)
+    return Verdict(title, len(expected), lost, unfinished, strays, duplicates, resent, disorder)
+
+
+def out_of_order(arrivals):
+    """How many requests, failed ones too, came after one for a later event of their lane."""
+    latest, count = {}, 0
+    for arrival in sorted(arrivals, key=lambda arrival: arrival.began):
+        if arrival.lane:
+            lane = arrival.receiver, arrival.lane
+            latest[lane] = max(latest.get(lane, 0), arrival.number)
+            count += arrival.number < latest[lane]
+    return count
 
 
 def was_resent_after_success(attempts, acknowledged_at):

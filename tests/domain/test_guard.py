@@ -4,7 +4,7 @@ from ipaddress import ip_address, ip_network
 
 import pytest
 
-from domain.endpoint import Credentials
+from domain.credentials import Credentials
 from domain.errors import Invalid
 from domain.guard import AddressGuard
 from domain.urls import masked

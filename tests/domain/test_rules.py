@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from domain.endpoint import Credentials
+from domain.credentials import Credentials
 from domain.errors import Misconfigured
 from domain.ids import id_range, new_id
 from domain.keyring import Keyring

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import pytest
 
-from operations import fanning_out
-from store import deliveries, purge
+from operations import choosing, fanning_out
+from store import deliveries, delivery_reads, purge
 from tests.support.client import data, refusal
 from tests.support.keys import rsa_jwk
 from tests.support.waiting import eventually
@@ -21,7 +21,7 @@ def small_limits(monkeypatch):
         monkeypatch.setattr(f"{module}.MAX_LOADED", 5)
     for module in ("operations.fanning_out", "operations.publishing"):
         monkeypatch.setattr(f"{module}.MAX_KEPT", 10)
-    monkeypatch.setattr(fanning_out, "MAX_SHARED_SUBSCRIBERS", 5)
+    monkeypatch.setattr(choosing, "MAX_SHARED_SUBSCRIBERS", 5)
     monkeypatch.setattr(fanning_out, "_PART_COST", 5)
     monkeypatch.setattr(fanning_out, "_TRANSACTION_COST", 20)
     monkeypatch.setattr("operations.events.DELIVERIES_AT_ONCE", 4)
@@ -64,14 +64,14 @@ async def test_every_answer_has_all_the_deliveries_or_leaves_them_out(idle_api):
 
 async def test_many_narrow_events_are_answered_whole_through_a_fault(idle_api, monkeypatch):
     await subscribe(idle_api, count=2)
-    real, faults = deliveries.of_events, [OSError()]
+    real, faults = delivery_reads.of_events, [OSError()]
 
     async def failing_once(*arguments):
         if faults:
             raise faults.pop()
         return await real(*arguments)
 
-    monkeypatch.setattr(deliveries, "of_events", failing_once)
+    monkeypatch.setattr(delivery_reads, "of_events", failing_once)
     events = await idle_api.publish_many(20, "wide")
     assert not faults
     shown = [each for event in events for each in event["deliveries"]]
@@ -123,8 +123,8 @@ async def test_it_is_stored_whole_or_not_at_all_and_keeps_no_neighbour_waiting(s
     await subscribe(quiet, count=1, type="narrow")
     real, halfway, failed = deliveries.insert, asyncio.Event(), asyncio.Event()
 
-    async def stuck_halfway(tx, born):
-        await real(tx, born)
+    async def stuck_halfway(tx, born, lane_keys):
+        await real(tx, born, lane_keys)
         if born and born[0].event_type == "wide":
             halfway.set()
             await failed.wait()

@@ -8,6 +8,7 @@ import pty
 import subprocess
 
 import pytest
+import trustme
 
 from cli.embedded.child import free_port
 from tests.support.client import ADMIN_KEY
@@ -165,3 +166,46 @@ async def test_lists_with_commas_and_text_that_looks_like_a_number(cli):
     assert (endpoint["name"], endpoint["signing_secret"]) == ("2026", "1234e5")
     key = await cli("keys", "create", "ci", "--scope", "read,publish", "--json")
     assert key["scopes"] == ["read", "publish"]
+
+
+async def test_choosing_and_ordering(api, cli, receiver, tmp_path):
+    (tmp_path / "schema.json").write_text('{"required": ["id"]}', encoding="utf-16")
+    example = ("--example", '{"id": 1e400}', "--schema", "@schema.json", "--enforce")
+    assert '[{"id": 1e400}]' in await cli("event-types", "create", "orders/new", *example)
+    assert "orders/new" in await cli("event-types", "list")
+    assert "is a required property" in await cli("publish", "orders/new", "{}", exits=1)
+
+    filter = 'filter={"data": {"id": {"$gt": 9223372036854775806.5}}}'
+    fields = [
+        word for each in (filter, "ordered=true", "channels=eu,uk") for word in ("--set", each)
+    ]
+    endpoint = await cli("endpoints", "create", receiver.url, *fields, "--json")
+    assert "9223372036854775806.5" in await cli("endpoints", "show", endpoint["id"])
+    await cli("endpoints", "test", endpoint["id"], "--type", "orders/new")
+    assert receiver.requests[0].body.endswith(b'"data":{"id":1E+400}}')
+
+    receiver.hold()
+    labels = ("--ordering-key", "k", "--channel", "eu", "--tag", "a,b")
+    lines = "".join(f'{{"id": {9223372036854775806 + n}}}\n' for n in range(3))
+    await cli("publish", "orders/new", *labels, input=lines)
+    events = await api.read("events")
+    assert [(each["delivery_count"], each["tags"]) for each in events] == [
+        (count, ["a", "b"]) for count in (1, 1, 0)
+    ]
+    assert f"behind {events[1]['deliveries'][0]['id']}" in await cli("deliveries", "list")
+    mistake = await cli("endpoints", "update", endpoint["id"], "--set", "filter={a:1}", exits=2)
+    assert "is not valid JSON" in mistake
+
+
+async def test_certificates_come_from_files(cli, tmp_path):
+    ca = trustme.CA()
+    ca.cert_pem.write_to_path(tmp_path / "ca.pem")
+    ca.issue_cert("a.test").private_key_and_cert_chain_pem.write_to_path(tmp_path / "both.pem")
+    made = await cli(
+        "endpoints", "create", "https://a.test", "--ca-certificate", "ca.pem", "--json"
+    )
+    files = ("--client-certificate", "both.pem", "--client-key", "both.pem")
+    shown = await cli("endpoints", "update", made["id"], *files)
+    assert "client_certificate, client_key, ca_certificate" in shown
+    missing = await cli("endpoints", "update", made["id"], "--client-key", "none.pem", exits=2)
+    assert "cannot read none.pem" in missing

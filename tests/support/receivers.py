@@ -20,6 +20,13 @@ class Received:
     body: bytes
     at: float
     client_port: int
+    # Unlike its port, no later connection has the same.
+    connection: object
+    client_certificate: dict | None
+
+    @property
+    def client_name(self):
+        return self.client_certificate and self.client_certificate["subjectAltName"][0][1]
 
     @property
     def id(self):
@@ -69,9 +76,12 @@ class Receiver:
         self.most_open = max(self.most_open, self.open_now)
         try:
             port = request.transport.get_extra_info("peername")[1]
+            peer = (port, request.protocol, request.transport.get_extra_info("peercert"))
             headers = {name.lower(): value for name, value in request.headers.items()}
             body = await request.content.read()
-            received = Received(request.raw_path, request.method, headers, body, self.clock(), port)
+            received = Received(
+                request.raw_path, request.method, headers, body, self.clock(), *peer
+            )
             self.requests.append(received)
             await self.gate.wait()
             answer = self.answer

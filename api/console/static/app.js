@@ -10,6 +10,7 @@ import { deliveries } from "./pages/deliveries.js";
 import { delivery } from "./pages/delivery.js";
 import { endpoint } from "./pages/endpoint.js";
 import { endpoints } from "./pages/endpoints.js";
+import { eventTypes } from "./pages/event-types.js";
 import { notifications } from "./pages/notifications.js";
 import { overview } from "./pages/overview.js";
 
@@ -18,6 +19,7 @@ const SECTIONS = {
   deliveries: { title: "Deliveries", list: deliveries, one: delivery },
   "dead-letters": { title: "Dead letters", list: deadLetters },
   endpoints: { title: "Endpoints", list: endpoints, one: endpoint },
+  "event-types": { title: "Event types", list: eventTypes },
   notifications: { title: "Notifications", list: notifications },
 };
 

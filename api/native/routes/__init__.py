@@ -9,6 +9,7 @@ from api.native.routes import (
     endpoint_actions,
     endpoint_keys,
     endpoints,
+    event_types,
     events,
     export,
     members,
@@ -34,5 +35,5 @@ def add_routes(app: FastAPI) -> None:
         stream,
     ):
         app.include_router(module.router, prefix="/v1/webhooks")
-    for module in (notifications, organizations, members, api_keys):
+    for module in (event_types, notifications, organizations, members, api_keys):
         app.include_router(module.router, prefix="/v1")

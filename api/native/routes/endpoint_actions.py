@@ -1,11 +1,11 @@
 from typing import Annotated
 
 from api.native.schemas.deliveries import Attempt
-from api.native.schemas.endpoints import Recovery, RecoveryRange
+from api.native.schemas.endpoints import EndpointTest, Recovery, RecoveryRange
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import One
 from api.plumbing.routing import api_router
-from operations import endpoints, recoveries
+from operations import endpoint_tests, recoveries
 from operations.authorization import Tenant
 
 router = api_router("Endpoints")
@@ -13,13 +13,17 @@ router = api_router("Endpoints")
 
 @router.post("/endpoints/{id}/test")
 async def test_endpoint(
-    tenant: Annotated[Tenant, tenant_for(endpoints.send_test)], id: str
+    tenant: Annotated[Tenant, tenant_for(endpoint_tests.send)],
+    id: str,
+    body: EndpointTest | None = None,  # noqa: PT028 It is no test.
 ) -> One[Attempt]:
-    """Sends one signed `steadyhook.test` request now, even to a disabled endpoint.
+    """Sends one signed request now, even to a disabled endpoint: `steadyhook.test` by default.
 
     It is not stored or retried, and does not count towards the endpoint's limits or health.
     """
-    return One(data=Attempt.of(await endpoints.send_test(tenant, id)))
+    return One(
+        data=Attempt.of(await endpoint_tests.send(tenant, id, body.event_type if body else None))
+    )
 
 
 @router.post("/endpoints/{id}/recover", status_code=202)

@@ -3,6 +3,7 @@ from typing import Annotated
 
 from fastapi import Query
 
+from api.native.exact_answers import exactly
 from api.native.schemas.endpoints import (
     CreatedEndpoint,
     Endpoint,
@@ -27,7 +28,7 @@ async def create_endpoint(
 ) -> One[CreatedEndpoint]:
     endpoint, credentials = await endpoints.create(tenant, body.change)
     secret = credentials.signing_secret
-    return One(data=CreatedEndpoint.of(endpoint, credentials, signing_secret=secret))
+    return exactly(One(data=CreatedEndpoint.of(endpoint, credentials, signing_secret=secret)), 201)
 
 
 @router.get("/endpoints")
@@ -35,14 +36,14 @@ async def list_endpoints(
     tenant: Annotated[Tenant, tenant_for(endpoints.page)], query: Annotated[PageQuery, Query()]
 ) -> Many[Endpoint]:
     found = await endpoints.page(tenant, query.page)
-    return paged_by_id([Endpoint.of(*each) for each in found], query.limit)
+    return exactly(paged_by_id([Endpoint.of(*each) for each in found], query.limit))
 
 
 @router.get("/endpoints/{id}")
 async def get_endpoint(
     tenant: Annotated[Tenant, tenant_for(endpoints.get)], id: str
 ) -> One[Endpoint]:
-    return One(data=Endpoint.of(*await endpoints.get(tenant, id)))
+    return exactly(One(data=Endpoint.of(*await endpoints.get(tenant, id))))
 
 
 @router.patch("/endpoints/{id}")
@@ -53,7 +54,7 @@ async def update_endpoint(
 
     Enabling sends nothing by itself: use recover for that.
     """
-    return One(data=Endpoint.of(*await endpoints.update(tenant, id, body.change)))
+    return exactly(One(data=Endpoint.of(*await endpoints.update(tenant, id, body.change))))
 
 
 @router.delete("/endpoints/{id}")
@@ -61,7 +62,7 @@ async def delete_endpoint(
     tenant: Annotated[Tenant, tenant_for(endpoints.delete)], id: str
 ) -> One[Endpoint]:
     """Disables it for good and forgets its URL and secrets. Its deliveries stay readable."""
-    return One(data=Endpoint.of(*await endpoints.delete(tenant, id)))
+    return exactly(One(data=Endpoint.of(*await endpoints.delete(tenant, id))))
 
 
 @router.post("/endpoints/{id}/signing-secret/reveal")

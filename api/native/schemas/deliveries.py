@@ -12,7 +12,7 @@ from api.plumbing.envelope import Error, Output
 from domain import attempt as domain
 from domain import listing
 from domain.delivery import Delivery as StoredDelivery
-from domain.event import MAX_BATCH
+from domain.event import MAX_BATCH, MAX_CHANNELS, MAX_TAGS
 from domain.event import Event as StoredEvent
 from domain.fields import Input, Text
 from domain.matching import TYPE_PATTERN
@@ -40,6 +40,7 @@ class Delivery(Resource):
         description="Why it was scrubbed."
     )
     created_at: Time
+    blocked_by: str | None = Field(description="The head of its lane, while it waits behind that.")
 
 
 class Attempt(Output):
@@ -118,6 +119,9 @@ class Event(Resource):
     type: str
     created_at: Time
     idempotency_key: str | None
+    ordering_key: str | None
+    tags: tuple[str, ...]
+    channels: tuple[str, ...]
     delivery_count: int
     deliveries: list[Delivery] | None = Field(
         json_schema_extra=_never_null,
@@ -132,6 +136,9 @@ class Event(Resource):
             type=event.type,
             created_at=event.created_at,
             idempotency_key=event.idempotency_key,
+            ordering_key=event.labels.ordering_key,
+            tags=event.labels.tags,
+            channels=event.labels.channels,
             delivery_count=event.delivery_count,
             deliveries=None
             if deliveries is None
@@ -158,6 +165,11 @@ class EventQuery(CreatedRange, PageQuery):
         return listing.EventFilter(self.type, self.created_from, self.created_to)
 
 
+def _labels(most: int, description: str) -> dict[str, Any]:
+    label = {"type": "string", "minLength": 1, "maxLength": 255}
+    return {"type": ["array", "null"], "maxItems": most, "items": label, "description": description}
+
+
 # Publish bodies are sliced rather than parsed into models, so their schemas are written out.
 EVENT_INPUT_SCHEMA: dict[str, Any] = {
     "type": "object",
@@ -167,6 +179,14 @@ EVENT_INPUT_SCHEMA: dict[str, Any] = {
         "type": {"type": "string", "pattern": TYPE_PATTERN},
         "data": {"description": "Any JSON, up to 1 MiB. It is sent byte for byte."},
         "idempotency_key": {"type": ["string", "null"], "minLength": 1, "maxLength": 255},
+        "ordering_key": {
+            "type": ["string", "null"],
+            "minLength": 1,
+            "maxLength": 255,
+            "description": "An `ordered` endpoint gets the events of one key one at a time.",
+        },
+        "tags": _labels(MAX_TAGS, "Your own labels, which filters can match. Stored in the clear."),
+        "channels": _labels(MAX_CHANNELS, "An endpoint with `channels` needs one in common."),
     },
     "examples": [{"type": "invoice.paid", "data": {"invoice": "inv_42", "amount": 1999}}],
 }

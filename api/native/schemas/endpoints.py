@@ -1,39 +1,31 @@
 """Endpoints and their keys."""
 
 from dataclasses import asdict
-from typing import Annotated, Any, Self, cast
+from typing import Any, Self, cast
 
 from pydantic import (
-    AfterValidator,
     ConfigDict,
     Field,
     StrictBool,
     StrictInt,
-    StringConstraints,
     field_serializer,
 )
 
-from api.native.schemas.fields import Resource, Time, without_defaults
+from api.native.exact_answers import as_written
+from api.native.schemas.authentication import OAuth2, Tls
+from api.native.schemas.fields import Resource, Time, Url, without_defaults
 from api.native.schemas.times import EndTimeInput, TimeInput
 from api.plumbing.envelope import Output
 from domain import endpoint as domain
 from domain.circuit import CircuitState
-from domain.endpoint import Credentials
+from domain.credentials import Credentials
 from domain.endpoint_options import EndpointOptions
 from domain.fields import Input, Text
 from domain.retry import DAY
 from domain.signing import public_key
 from domain.statuses import DisabledReason
-from domain.text import check_text
 from domain.urls import MASK, masked
 from operations.endpoints import EndpointChange
-
-Url = Annotated[
-    str,
-    StringConstraints(strip_whitespace=True, max_length=4096),
-    AfterValidator(check_text),
-    Field(examples=["https://example.com/webhooks"]),
-]
 
 
 class EndpointPatch(EndpointOptions):
@@ -49,6 +41,8 @@ class EndpointPatch(EndpointOptions):
         description=f"Replaces them all. The value `{MASK}` keeps a header's own.",
     )
     signing_secret: Text | None = Field(None, description="Imports a secret, with no grace period.")
+    oauth2: OAuth2 | None = Field(None, description="Replaces it whole, and null removes it.")
+    tls: Tls | None = Field(None, description="Replaces it whole, and null removes it.")
 
     @property
     def change(self) -> EndpointChange:
@@ -59,6 +53,8 @@ class EndpointPatch(EndpointOptions):
             headers=self.headers if "headers" in given else None,
             signing_secret=self.signing_secret,
             enabled=self.enabled if "enabled" in given else None,
+            oauth2=self.oauth2.stored if self.oauth2 else "remove" if "oauth2" in given else None,
+            tls=self.tls.stored if self.tls else "remove" if "tls" in given else None,
         )
 
 
@@ -79,6 +75,8 @@ class Endpoint(EndpointOptions, Resource):
     enabled: bool
     disabled_reason: DisabledReason | None
     headers: dict[str, str] = Field(description=f"Values show as `{MASK}`.")
+    oauth2: OAuth2 | None
+    tls: Tls | None
     public_key: str | None = Field(description="For the `ed25519` scheme.")
     failing_since: Time | None = Field(description="The first failure since the last success.")
     circuit: CircuitState = Field(description="Always `closed` without a `circuit_breaker`.")
@@ -89,6 +87,10 @@ class Endpoint(EndpointOptions, Resource):
     @field_serializer("retry_policy", "circuit_breaker")
     def _as_stored(self, value: object):  # type: ignore[no-untyped-def]
         return value
+
+    @field_serializer("filter")
+    def _as_written(self, text: str | None):  # type: ignore[no-untyped-def]
+        return as_written(text)
 
     @classmethod
     def of(cls, endpoint: domain.Endpoint, credentials: Credentials, **more: str) -> Self:
@@ -102,6 +104,8 @@ class Endpoint(EndpointOptions, Resource):
             "circuit_opened_at": endpoint.circuit.opened_at,
             "next_probe_at": endpoint.circuit.probe_at,
             "headers": dict.fromkeys(credentials.headers, MASK),
+            "oauth2": credentials.oauth2 and OAuth2.of(credentials.oauth2),
+            "tls": credentials.tls and Tls.of(credentials.tls),
             "public_key": public_key(credentials.signing_secret),
         }
         return cast(Self, cls.model_construct(**shown))
@@ -124,6 +128,10 @@ class Rotation(Input):
     grace_seconds: StrictInt = Field(
         DAY, ge=0, le=30 * DAY, description="How long the old secret goes on signing too."
     )
+
+
+class EndpointTest(Input):
+    event_type: Text | None = Field(None, description="Sends its example from the catalogue.")
 
 
 class RecoveryRange(Input):

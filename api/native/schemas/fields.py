@@ -4,9 +4,11 @@ from datetime import datetime
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
+    AfterValidator,
     Field,
     PlainSerializer,
     SkipValidation,
+    StringConstraints,
     WithJsonSchema,
     model_validator,
 )
@@ -15,6 +17,7 @@ from api.native.schemas.times import EndTimeInput, TimeInput
 from api.plumbing.envelope import Output
 from domain.clock import rfc3339
 from domain.fields import Input
+from domain.text import check_text
 
 Value = TypeVar("Value")
 
@@ -26,6 +29,12 @@ Time = Annotated[
     WithJsonSchema(
         {"type": "string", "format": "date-time", "examples": ["2026-01-02T03:04:05.678Z"]}
     ),
+]
+Url = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, max_length=4096),
+    AfterValidator(check_text),
+    Field(examples=["https://example.com/webhooks"]),
 ]
 
 

@@ -13,11 +13,12 @@ from domain.listing import Page
 Data = TypeVar("Data")
 Item = TypeVar("Item", bound=Resource)
 
+Limit = Annotated[int, Field(ge=1, le=100)]
 Cursor = Annotated[str, StringConstraints(pattern=r"^[a-z]{3}_[0-9a-f]{32}$")]
 
 
 class PageQuery(Input):
-    limit: int = Field(25, ge=1, le=100)
+    limit: Limit = 25
     starting_after: Cursor | None = Field(None, description="The last page's `next_cursor`.")
 
     @property

@@ -28,6 +28,7 @@ export const ERRORS = {
   tls: "TLS error",
   connection: "Connection error",
   validation: "Address refused",
+  auth: "No OAuth2 token",
   webhook_disabled: "Endpoint disabled",
   unknown: "Unknown error",
 };

@@ -55,6 +55,15 @@ export function action(selector, label, run, attributes = {}) {
 
 export const field = (label, control, help) => h("label", label, control, help && h("small", help));
 
+export const codeArea = (name, text, placeholder, rows = 3) => h("textarea.code", { name, rows, placeholder, spellcheck: "false" }, text);
+
+/** An Off and On menu, and the fields that show while it is on. */
+export function optional(label, name, isOn, help, fields) {
+  fields.hidden = !isOn;
+  const onchange = ({ target }) => (fields.hidden = target.value === "off");
+  return [field(label, select({ name, onchange }, [["off", "Off"], ["on", "On"]], isOn ? "on" : "off"), help), fields];
+}
+
 export const select = (attributes, options, chosen) =>
   h("select", attributes, options.map(([value, label]) => h("option", { value: `${value}`, selected: `${value}` === `${chosen ?? ""}` }, label)));
 
@@ -81,8 +90,8 @@ export function dialog(title, content, { confirm, submit, danger = false } = {})
 }
 
 /** Older and newer pages of a list, by its cursor. */
-export function pager(path, query, pagination) {
+export function pager(path, query, pagination, [first, next] = ["Newest", "Older"]) {
   const turn = (label, after) => h("button", { onclick: () => go(path, { ...query, after }) }, label);
-  const buttons = [query.after && turn("Newest", null), pagination.has_more && turn("Older", pagination.next_cursor)];
+  const buttons = [query.after && turn(first, null), pagination.has_more && turn(next, pagination.next_cursor)];
   return buttons.some(Boolean) && h("div.row", buttons.filter(Boolean));
 }

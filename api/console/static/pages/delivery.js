@@ -17,10 +17,12 @@ export async function delivery({ id, signal }) {
   const endpoints = await endpointsById();
   const content = h("div.stack");
   const workflow = h("span", "…");
-  let body;
+  let body, event, head;
   async function refresh() {
     const [current, attempts] = await Promise.all([get(path), getAll(`${path}/attempts`)]);
     body = hasPayload(current) ? (body ?? (await readPayload(path))) : null;
+    head = current.blocked_by;
+    event ??= await get(`events/${current.event_id}`, { deliveries: "false" });
     fill(
       content,
       heading(current.event_type, h("code", current.id), buttons(current, endpoints.get(current.endpoint_id))),
@@ -28,14 +30,14 @@ export async function delivery({ id, signal }) {
       h(
         "div.halves.top",
         card("Attempts", statusPill(current.status), h("ol.timeline", upcoming(current), attempts.map(attemptItem), published(current))),
-        h("div.stack", card("Details", null, details(current, endpoints, workflow)), payloadCard(current, body)),
+        h("div.stack", card("Details", null, details(current, event, endpoints, workflow)), payloadCard(current, body)),
       ),
     );
     // Temporal may be slow or down, and the rest of the page does not wait for it.
     get(`${path}/workflow`).then(workflowLink, () => "Temporal is not answering.").then((link) => fill(workflow, link));
   }
   await refresh();
-  onChange(signal, (changed) => changed.id === id, refresh, 200);
+  onChange(signal, (changed) => changed.id === id || changed.id === head, refresh, 200);
   return content;
 }
 
@@ -68,9 +70,13 @@ function verdict(current, endpoint) {
 
 const item = (tone, title, when, ...more) => h(`li.stack.${tone}`, h("div.row.spread", h("strong", title), h("span.muted", when)), more);
 
-function upcoming({ status, attempt_count, next_attempt_at }) {
+function upcoming({ status, attempt_count, next_attempt_at, blocked_by }) {
   const name = `Attempt ${attempt_count + 1}`;
   if (status === "delivering") return item("info", `${name} is in flight`, "now");
+  if (blocked_by) {
+    const head = h("a", { href: `#/deliveries/${blocked_by}` }, "the first in its lane");
+    return item("warn", `${name} waits for an earlier delivery`, null, h("p.muted", "The endpoint is ordered, and ", head, " has not finished. Retry or cancel that one to move on."));
+  }
   if (status !== "pending" || !next_attempt_at) return null;
   if (new Date(next_attempt_at) <= Date.now()) return item("warn", `${name} is waiting its turn`, ["due ", ago(next_attempt_at)]);
   return item("warn", `${name} is scheduled`, ago(next_attempt_at), h("p.muted", fullTime(next_attempt_at)));
@@ -88,10 +94,13 @@ function attemptItem({ run, number, started_at, duration_ms, status_code, error_
 
 const published = (current) => item("plain", "Event published", ago(current.created_at));
 
-function details(current, endpoints, workflow) {
+function details(current, event, endpoints, workflow) {
   return facts({
     Endpoint: endpointLink(endpoints, current.endpoint_id),
     Event: h("a", { href: `#/deliveries?id=${current.event_id}` }, h("code", current.event_id)),
+    "Ordering key": event.ordering_key && h("code", event.ordering_key),
+    Tags: event.tags.join(", "),
+    Channels: event.channels.join(", "),
     Created: fullTime(current.created_at),
     Workflow: workflow,
   });

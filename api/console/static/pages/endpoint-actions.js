@@ -1,4 +1,4 @@
-import { send } from "../lib/api.js";
+import { getAll, send } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { answer, count, duration, endpointName, pill } from "../lib/format.js";
 import { action, dialog, field, go, redraw, select, toast } from "../lib/ui.js";
@@ -30,8 +30,14 @@ export function rotateDialog(endpoint) {
   dialog("Rotate the signing secret", grace, { confirm: "Rotate", submit });
 }
 
-export async function sendTest(endpoint) {
-  const attempt = await send("POST", `${pathOf(endpoint)}/test`);
+export async function exampleDialog(endpoint) {
+  const names = (await getAll("/v1/event-types")).filter((type) => !type.archived).map(({ name }) => [name, name]);
+  const choice = field("Event type", select({ name: "event_type" }, names), "Its example in the catalogue is sent once, and not stored.");
+  dialog("Send an example", choice, { confirm: "Send", submit: (body) => sendTest(endpoint, body) });
+}
+
+export async function sendTest(endpoint, body) {
+  const attempt = await send("POST", `${pathOf(endpoint)}/test`, body);
   dialog("Test request", [
     h("div.row", pill(attempt.error_type ? "bad" : "good", answer(attempt.status_code, attempt.error_type)), h("span.muted", `in ${duration(attempt.duration_ms)}`)),
     attempt.error && h("p", attempt.error),

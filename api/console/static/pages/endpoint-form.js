@@ -1,7 +1,9 @@
 import { canWrite, send } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { dialog, field, go, redraw, select } from "../lib/ui.js";
+import { typed } from "../lib/exact-json.js";
+import { codeArea, dialog, field, go, optional, redraw, select } from "../lib/ui.js";
 import { showSecret } from "./endpoint-actions.js";
+import { authenticationFields, authenticationOf } from "./endpoint-authentication.js";
 
 const POLICIES = [
   ["standard", "Standard: 8 attempts over 27 hours"],
@@ -14,6 +16,8 @@ const RETENTION = [[0, "Not at all"], [24, "24 hours"], [72, "3 days"], [168, "7
 
 // Each is [label, default, choices]. Without choices it is a whole number, and may be left empty.
 const MORE = {
+  ordered: ["Order", false, [[false, "Any order"], [true, "One at a time for each ordering key"]]],
+  format: ["Body", "envelope", [["envelope", "The event: id, type, time and data"], ["data", "Its data alone"]]],
   timeout_seconds: ["Timeout, in seconds", 15],
   max_concurrency: ["Requests at once", 20],
   rate_limit_per_minute: ["Requests a minute", null],
@@ -47,6 +51,8 @@ export function endpointDialog(endpoint) {
 /** A stored value that a newer release wrote stays a choice, so that saving does not change it. */
 const including = (choices, value) => (choices.some(([each]) => each === value) ? choices : [...choices, [value, `${value}`]]);
 
+const section = (title, open, content) => h("details", { open: Boolean(open) }, h("summary", title), h("div.stack", content));
+
 function fields(endpoint) {
   const custom = endpoint?.retry_policy.delays_seconds;
   const policy = custom ? "custom" : (endpoint?.retry_policy ?? "standard");
@@ -64,6 +70,11 @@ function fields(endpoint) {
     field("Event types", h("input", { name: "types", required: true, value: endpoint?.subscribed_event_types.join(" ") ?? "*" }), "Separated by spaces or commas: invoice.paid, a prefix such as invoice.*, or * for all."),
     field("Retry policy", select({ name: "policy", onchange }, including(POLICIES, policy), policy)),
     delays,
+    section("Filter and channels", endpoint?.filter || endpoint?.channels.length, [
+      field("Filter", codeArea("filter", endpoint?.filter, '{"data": {"amount": {"$gte": 100}}}'), "JSON that an event's type, tags and data must match. Empty lets all through."),
+      field("Channels", h("textarea", { name: "channels", rows: 2 }, endpoint?.channels.join("\n")), "One a line. With any, it gets only events that have one of them."),
+    ]),
+    section("Authentication", endpoint?.oauth2 || endpoint?.tls, authenticationFields(endpoint)),
     h(
       "details",
       h("summary", "More options"),
@@ -80,11 +91,7 @@ function fields(endpoint) {
 
 function breakerFields(breaker) {
   const inputs = Object.entries(BREAKER).map(([name, [label, fallback]]) => field(label, h("input", { name, type: "number", min: 0, value: breaker?.[name] ?? fallback })));
-  const settings = h("div.halves", inputs);
-  settings.hidden = !breaker;
-  const onchange = ({ target }) => (settings.hidden = target.value === "off");
-  const choice = select({ name: "breaker", onchange }, [["off", "Off"], ["on", "On"]], breaker ? "on" : "off");
-  return [field("Circuit breaker", choice, "During an outage, deliveries wait and only a probe is sent now and then."), settings];
+  return optional("Circuit breaker", "breaker", breaker, "During an outage, deliveries wait and only a probe is sent now and then.", h("div.halves", inputs));
 }
 
 function bodyOf(values, endpoint) {
@@ -93,19 +100,23 @@ function bodyOf(values, endpoint) {
   const numbers = (text) => words(text).map((word) => (isNaN(word) ? word : +word));
   // A type may hold a comma, so one that is stored already is not split.
   const types = values.types.split(/\s+/).flatMap((word) => (endpoint?.subscribed_event_types.includes(word) ? word : words(word)));
-  const lines = values.headers.split("\n").filter((line) => line.trim());
+  const lines = (text) => text.split("\n").map((line) => line.trim()).filter(Boolean);
   const more = Object.entries(MORE).map(([name, [, , choices]]) => {
     const text = values[name];
     return [name, choices ? (choices.find(([value]) => `${value}` === text)?.[0] ?? endpoint[name]) : text === "" ? null : +text];
   });
   return {
     ...Object.fromEntries(more),
+    ...authenticationOf(values),
+    // Left out if it is unchanged, because an old browser would round its numbers.
+    ...(values.filter !== endpoint?.filter && { filter: typed("The filter", values.filter) }),
+    channels: lines(values.channels),
     url: values.url,
     name: values.name.trim() || null,
     subscribed_event_types: types,
     circuit_breaker: values.breaker === "on" ? Object.fromEntries(Object.keys(BREAKER).map((name) => [name, +values[name]])) : null,
     success_status_codes: numbers(values.success_codes),
     retry_policy: values.policy === "custom" ? { delays_seconds: numbers(values.delays), jitter: endpoint?.retry_policy.jitter ?? 0 } : values.policy,
-    headers: Object.fromEntries(lines.map((line) => line.split(/:(.*)/, 2).map((part) => part.trim()))),
+    headers: Object.fromEntries(lines(values.headers).map((line) => line.split(/:(.*)/, 2).map((part) => part.trim()))),
   };
 }

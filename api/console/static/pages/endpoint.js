@@ -1,5 +1,6 @@
 import { canWrite, get } from "../lib/api.js";
 import { h } from "../lib/dom.js";
+import { getWithTexts } from "../lib/exact-json.js";
 import { DISABLED_BECAUSE, ago, count, endpointName, endpointPill } from "../lib/format.js";
 import { action, card, facts, heading, table } from "../lib/ui.js";
 import { columns, liveList } from "./delivery-list.js";
@@ -7,7 +8,7 @@ import * as actions from "./endpoint-actions.js";
 import { endpointDialog } from "./endpoint-form.js";
 
 export async function endpoint({ id, signal }) {
-  const it = await get(`endpoints/${id}`);
+  const [it, types] = await Promise.all([getWithTexts(`endpoints/${id}`, "filter"), get("/v1/event-types", { archived: "false", limit: 1 })]);
   const { endpoint: _, ...shown } = columns();
   const recent = await liveList({ endpoint_id: it.id, limit: 10 }, signal, ({ data }) =>
     data.length ? table(Object.values(shown), data) : h("p.muted", "Nothing yet. Events of its types will appear here."),
@@ -18,6 +19,7 @@ export async function endpoint({ id, signal }) {
       endpointName(it),
       h("code", it.id),
       button("Send test", actions.sendTest),
+      types.length > 0 && button("Send example…", actions.exampleDialog),
       button("Edit", endpointDialog),
       it.enabled ? button("Recover…", actions.recoverDialog) : null,
       it.enabled ? button("Disable…", actions.disableDialog) : button("Enable", actions.enable, "button.primary"),
@@ -50,6 +52,10 @@ function deliveryFacts(it) {
   return facts({
     URL: h("code", it.url),
     "Event types": h("code", it.subscribed_event_types.join(", ")),
+    Channels: it.channels.length > 0 && h("code", it.channels.join(", ")),
+    Filter: it.filter && h("pre", { tabindex: 0 }, it.filter),
+    Order: it.ordered ? "One at a time for each ordering key" : "Any",
+    Body: { envelope: "The event: id, type, time and data", data: "The event's data alone" }[it.format] ?? it.format,
     Retries: delays ? (delays.length ? `After ${delays.join(", ")} s` : "None") : policy,
     Success: ["Any 2xx", ...it.success_status_codes].join(", "),
     Timeout: `${it.timeout_seconds} s`,
@@ -66,6 +72,8 @@ function securityFacts(it) {
     "Public key": it.public_key && h("code", it.public_key),
     Encryption: it.encryption,
     Headers: Object.keys(it.headers).join(", ") || "None",
+    OAuth2: it.oauth2 && [h("code", it.oauth2.client_id), " at ", h("code", it.oauth2.token_url)],
+    TLS: it.tls && [it.tls.client_certificate && "Client certificate", it.tls.ca_certificate && "Private CA"].filter(Boolean).join(", "),
     "Failed payloads": kept(it.undelivered_payload_retention_hours),
     "Delivered payloads": kept(it.delivered_payload_retention_hours),
   });

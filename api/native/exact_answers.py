@@ -1,0 +1,20 @@
+"""Answering with JSON that a user wrote, whose numbers pydantic would round."""
+
+from typing import TypeVar, cast
+
+import msgspec
+from fastapi import Response
+from pydantic import BaseModel
+
+Answer = TypeVar("Answer", bound=BaseModel)
+
+
+def as_written(text: str | None) -> object:
+    """For the serializer of a field that holds JSON text. Its route must answer `exactly`."""
+    return None if text is None else msgspec.Raw(text)
+
+
+def exactly(answer: Answer, status: int = 200) -> Answer:
+    body = msgspec.json.encode(answer.model_dump(by_alias=True, warnings=False))
+    # FastAPI sends a response as it is, and the route's type still describes it.
+    return cast(Answer, Response(body, status, media_type="application/json"))

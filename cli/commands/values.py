@@ -1,0 +1,51 @@
+"""Turning what is typed after a flag into the value of a field."""
+
+import json
+from pathlib import Path
+
+import typer
+
+from domain.exact_json import Written
+
+
+def exact(text: str) -> object:
+    """Raises `ValueError`. A number keeps its digits, so a filter means what was typed."""
+    return json.loads(text, parse_float=Written, parse_constant=_refuse_constant)
+
+
+def json_or_text(text: str) -> object:
+    try:
+        return exact(text)
+    except ValueError:
+        return text
+
+
+def json_option(text: str, flag: str) -> object:
+    """JSON, or `@` and the name of a file that holds it."""
+    try:
+        return exact(text_of(Path(text[1:]), flag) if text.startswith("@") else text)
+    except (ValueError, RecursionError) as error:
+        problem = f"is not valid JSON: {error}. Put it in single quotes, or give @FILE"
+        raise typer.BadParameter(problem, param_hint=flag) from None
+
+
+def text_of(file: Path, flag: str) -> str:
+    try:
+        content = file.expanduser().read_bytes()
+        return content.decode(json.detect_encoding(content))
+    except OSError as error:
+        raise typer.BadParameter(f"cannot read {file}: {error.strerror}", param_hint=flag) from None
+    except UnicodeError:
+        problem = f"{file} is not text. A certificate or a key must be in PEM form"
+        raise typer.BadParameter(problem, param_hint=flag) from None
+
+
+def split(text: str, separator: str, flag: str) -> tuple[str, str]:
+    name, found, value = text.partition(separator)
+    if not found:
+        raise typer.BadParameter(f"needs a name, `{separator}` and a value", param_hint=flag)
+    return name.strip(), value.strip()
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"{name} is not a JSON value")

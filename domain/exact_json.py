@@ -1,0 +1,75 @@
+"""Reading and writing JSON without rounding a number. Any valid JSON can be read."""
+
+import json
+import re
+from decimal import Decimal, InvalidOperation
+from typing import Any, Self
+
+import msgspec
+
+# `Decimal` ends here. A number beyond it is read as the nearest that it can hold.
+_FURTHEST_EXPONENT = 10**18 - 1
+_LONGEST_INT = 100
+_LONE_SURROGATE = re.compile(r"[\ud800-\udfff]")
+
+_decode_quickly = msgspec.json.Decoder(float_hook=Decimal).decode
+
+
+class Written(float):
+    """A float for whatever takes one, which also remembers the digits that it was written with."""
+
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
+
+    def __getnewargs__(self) -> tuple[str]:  # type: ignore[override]
+        return (self.text,)
+
+
+def loads(text: bytes) -> Any:
+    """Its numbers are `int` and `Decimal`, which compare with each other exactly."""
+    try:
+        return _decode_quickly(text)
+    except (msgspec.DecodeError, InvalidOperation):  # A lone surrogate, or an enormous number.
+        return json.loads(text.decode(), parse_float=decimal_of, parse_int=_integer_of)
+
+
+def dumps(value: object, *, spaced_ascii: bool = False) -> str:
+    """Compact, or with `spaced_ascii` laid out as `json.dumps` does by default."""
+    comma, colon = (", ", ": ") if spaced_ascii else (",", ":")
+
+    def write(value: object) -> str:
+        if isinstance(value, dict):
+            return "{" + comma.join([write(k) + colon + write(v) for k, v in value.items()]) + "}"
+        if isinstance(value, list | tuple):
+            return "[" + comma.join(map(write, value)) + "]"
+        if isinstance(value, Written | Decimal):
+            return value.text if isinstance(value, Written) else str(value)
+        return json.dumps(value, ensure_ascii=spaced_ascii)
+
+    return _LONE_SURROGATE.sub(lambda found: f"\\u{ord(found[0]):x}", write(value))
+
+
+def without_lone_surrogates(value: Any) -> Any:
+    """For a library that needs UTF-8. Each becomes the replacement character."""
+    if isinstance(value, dict):
+        return {without_lone_surrogates(k): without_lone_surrogates(v) for k, v in value.items()}
+    if isinstance(value, list):
+        return [*map(without_lone_surrogates, value)]
+    return _LONE_SURROGATE.sub("\ufffd", value) if isinstance(value, str) else value
+
+
+def decimal_of(text: str) -> Decimal:
+    try:
+        return Decimal(text)
+    except InvalidOperation:
+        digits, _, exponent = text.lower().partition("e")
+        sign, direction = Decimal(digits).compare(0), "-" if exponent.startswith("-") else ""
+        return Decimal(f"{sign}e{direction}{_FURTHEST_EXPONENT}") if sign else sign
+
+
+def _integer_of(text: str) -> int | Decimal:
+    return int(text) if len(text) <= _LONGEST_INT else Decimal(text)

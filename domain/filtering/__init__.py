@@ -1,0 +1,1 @@
+"""An endpoint's `filter`: the language, and what it is run on."""

@@ -1,0 +1,91 @@
+"""Comparing JSON values as `domain.exact_json` reads them. Types never convert."""
+
+from bisect import bisect_left
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+# By `type(value) in NUMBERS`, because Python's `True` is an `int` too.
+NUMBERS = frozenset((int, Decimal))
+_CONTAINERS = frozenset((list, dict))
+
+
+def same(a: Any, b: Any) -> bool:
+    """It takes no longer than reading the smaller of the two."""
+    kind = type(a)
+    if kind is not type(b):
+        return kind in NUMBERS and type(b) in NUMBERS and bool(a == b)
+    if kind is list:
+        return len(a) == len(b) and all(map(same, a, b))
+    if kind is dict:
+        return len(a) == len(b) and all(name in b and same(a[name], b[name]) for name in a)
+    return bool(a == b)
+
+
+class Members:
+    """An array, indexed on demand, so that thousands of conditions do not each walk all of it.
+
+    Numbers are sorted and not hashed, because a sender can choose ones whose hashes collide.
+    """
+
+    def __init__(self, array: list[Any]) -> None:
+        self._array = array
+
+    @cached_property
+    def numbers(self) -> list[Any]:
+        return sorted([each for each in self._array if type(each) in NUMBERS])
+
+    @cached_property
+    def strings(self) -> list[str]:
+        return sorted([each for each in self._array if type(each) is str])
+
+    @cached_property
+    def containers(self) -> list[Any]:
+        return [each for each in self._array if type(each) in _CONTAINERS]
+
+    @cached_property
+    def _constants(self) -> set[bool | None]:
+        return {each for each in self._array if each is None or type(each) is bool}
+
+    @cached_property
+    def _spellings(self) -> set[str]:
+        return set(map(_spelling, self.containers))
+
+    @cached_property
+    def _reversed_strings(self) -> list[str]:
+        return sorted([each[::-1] for each in self.strings])
+
+    def has(self, value: Any) -> bool:
+        kind = type(value)
+        if kind is str or kind in NUMBERS:
+            return bool(_from(self.strings if kind is str else self.numbers, value) == value)
+        if kind in _CONTAINERS:
+            return bool(self.containers) and _spelling(value) in self._spellings
+        return value in self._constants
+
+    def has_prefix(self, prefix: str) -> bool:
+        found = _from(self.strings, prefix)
+        return found is not None and found.startswith(prefix)
+
+    def has_suffix(self, suffix: str) -> bool:
+        found = _from(self._reversed_strings, suffix[::-1])
+        return found is not None and found.startswith(suffix[::-1])
+
+
+def _from(ordered: list[Any], value: Any) -> Any:
+    """The first that is not less than `value`, or None."""
+    place = bisect_left(ordered, value)
+    return ordered[place] if place < len(ordered) else None
+
+
+def _spelling(value: Any) -> str:
+    """Two values have the same spelling exactly if they are the same."""
+    kind = type(value)
+    if kind is list:
+        return f"[{','.join(map(_spelling, value))}]"
+    if kind is dict:
+        return f"{{{','.join([f'{name!r}:{_spelling(value[name])}' for name in sorted(value)])}}}"
+    if kind not in NUMBERS:
+        return repr(value)
+    digits, _, exponent = f"{Decimal(value):e}".partition("e")
+    return f"{digits.replace('.', '').rstrip('0')}e{exponent}" if value else "0"
