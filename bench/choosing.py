@@ -98,15 +98,20 @@ async def measure() -> Figures:
 SECTION = Section(
     measure,
     [
-        Row("100 filters that all match, against none", "matching single", "hundred single", 0.7),
+        Row(
+            "100 filters that all match, against none",
+            "matching single",
+            "hundred single",
+            at_least=0.7,
+        ),
         Row(
             "100 filters of which one matches, against one endpoint",
             "selective single",
             "one single",
-            0.7,
+            at_least=0.7,
         ),
-        Row("The same, in batches", "selective batch", "one batch"),
+        Row("The same, in batches", "selective batch", "one batch", at_least=0.7),
         Row("An enforced schema, against none", "schema single", "one single", at_least=0.7),
-        Row("The same, in batches", "schema batch", "one batch"),
+        Row("The same, in batches", "schema batch", "one batch", at_least=0.7),
     ],
 )

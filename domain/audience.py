@@ -10,6 +10,7 @@ from operator import attrgetter
 from domain.errors import Disruptive
 from domain.event import Draft, Subscriber, payload_cost
 from domain.filtering.filters import Filter, compiled
+from domain.filtering.shortlist import Shortlist
 from domain.filtering.subject import Subject
 from domain.matching import subscriptions_matching
 
@@ -20,6 +21,8 @@ _MAX_SHARED_COST = 2000
 _FILTER_BYTES, _PARSED_BYTES = 500, 512
 # How much of filters' text is run before the process may do something else.
 _FILTER_BYTES_AT_ONCE = 8192
+# A topic with more than this keeps none of its filters compiled, and makes no shortlist.
+_FILTER_BYTES_HELD = 256 * 1024
 
 
 class Topic:
@@ -30,6 +33,8 @@ class Topic:
         self.is_selective = any(each.filter or each.channels for each in subscribers)
         self._filter_bytes = sum(len(each.filter or "") for each in subscribers)
         self._filters: dict[str, Filter] = {}
+        self._shortlist: Shortlist | None = None
+        self._has_chosen = False
 
     def cost_of_choosing(self, draft: Draft) -> int:
         """At most. The data is parsed only if a filter needs it."""
@@ -39,22 +44,34 @@ class Topic:
         """Those whose channels and filter let the event through, a few at a time."""
         subject, channels = Subject(draft), set(draft.labels.channels)
         chosen, size = [], 0
-        for subscriber in self.subscribers:
+        for subscriber in self._candidates(subject):
             if subscriber.channels and channels.isdisjoint(subscriber.channels):
                 continue
             if (text := subscriber.filter) is None:
                 chosen.append(subscriber)
                 continue
-            if (self._filters.get(text) or self._compile(text)).matches(subject):
+            if self._filter(text).matches(subject):
                 chosen.append(subscriber)
             if (size := size + len(text)) >= _FILTER_BYTES_AT_ONCE:
                 yield chosen
                 chosen, size = [], 0
         yield chosen
 
-    def _compile(self, text: str) -> Filter:
+    def _candidates(self, subject: Subject) -> Iterable[Subscriber]:
+        """Making a shortlist pays only from the second event on."""
+        is_first, self._has_chosen = not self._has_chosen, True
+        if is_first or not 0 < self._filter_bytes <= _FILTER_BYTES_HELD:
+            return self.subscribers
+        if self._shortlist is None:
+            texts = [subscriber.filter for subscriber in self.subscribers]
+            self._shortlist = Shortlist([self._filter(text) if text else None for text in texts])
+        return map(self.subscribers.__getitem__, self._shortlist.of(subject))
+
+    def _filter(self, text: str) -> Filter:
+        if filter := self._filters.get(text):
+            return filter
         filter = compiled(text)
-        if self._filter_bytes <= _MAX_SHARED_COST * _FILTER_BYTES:  # Or too many to hold at once.
+        if self._filter_bytes <= _FILTER_BYTES_HELD:
             self._filters[text] = filter
         return filter
 

@@ -1,5 +1,6 @@
 """Checking a filter, and compiling it into a function."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
@@ -22,6 +23,8 @@ _COMBINERS = ("$and", "$or", "$not")
 _REMEMBERED_BYTES = 2 * 1024 * 1024
 
 Path = tuple[str, ...]
+# A field, and a value that it must equal or contain, or the filter cannot match.
+Demand = tuple[Path, str | int]
 
 
 @dataclass(slots=True, frozen=True)
@@ -29,6 +32,7 @@ class Filter:
     test: Test
     needs_data: bool
     size: int
+    demands: tuple[Demand, ...]
 
     def matches(self, subject: Subject) -> bool:
         return self.test(subject.fields(with_data=self.needs_data), subject)
@@ -47,9 +51,9 @@ def check_filter(given: object) -> str:
 
 @cached(LRUCache(_REMEMBERED_BYTES, getsizeof=lambda filter: filter.size))
 def compiled(text: str) -> Filter:
-    compiler = _Compiler()
-    test = compiler.pattern(exact_json.loads(text.encode()), ("filter",), is_event=True)
-    return Filter(test, compiler.needs_data, len(text))
+    compiler, pattern = _Compiler(), exact_json.loads(text.encode())
+    test = compiler.pattern(pattern, ("filter",), is_event=True)
+    return Filter(test, compiler.needs_data, len(text), tuple(_demands(pattern, ())))
 
 
 class _Compiler:
@@ -104,6 +108,15 @@ class _Compiler:
             raise Invalid("filter", f"has more than {MAX_CONDITIONS} conditions", hint)
         if _has_enormous_number(operand):
             raise _invalid(path, f"has a number whose exponent is beyond {_MAX_EXPONENT}")
+
+
+def _demands(pattern: Any, path: Path) -> Iterator[Demand]:
+    if type(pattern) in (str, int):
+        yield path, pattern
+    elif type(pattern) is dict:
+        for name, inner in pattern.items():
+            if not name.startswith("$"):
+                yield from _demands(inner, (*path, name))
 
 
 def _field(name: str, inner: Test) -> Test:

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from functools import cache
 
 import pytest
 from hypothesis import given, settings
@@ -84,15 +85,21 @@ filters = st.recursive(
 )
 
 
+@cache
 def subscriber(filter):
     text = check_filter(parse_json(filter.encode()))
     return Subscriber(filter, "org", ["*"], True, False, 0, None, None, "envelope", False, [], text)
 
 
 def chosen(filters, data, tags=()):
+    """Twice, because a topic takes a short cut from its second event on."""
     draft = Draft("org", "ab", data.encode(), labels=Labels(tags=tuple(tags)))
-    parts = Topic([*map(subscriber, filters)]).choose(draft)
-    return [each.endpoint_id for part in parts for each in part]
+    topic = Topic([*map(subscriber, filters)])
+    first, second = (
+        [each.endpoint_id for part in topic.choose(draft) for each in part] for _ in "12"
+    )
+    assert first == second
+    return first
 
 
 def test_filters_agree_with_the_reference():
@@ -118,7 +125,7 @@ def test_filters_agree_with_the_reference():
 def test_every_pair_of_awkward_values_under_every_operator():
     texts = [*NUMBERS, *map(json.dumps, STRINGS)]
     others = ["true", "false", "null", "[]", "{}", "[1]", "[true]", '{"a":1}', '{"a":1e0}']
-    shapes = ['{"$gt":%s}', '{"$lte":%s}', '{"$neq":%s}', '{"$in":[%s]}', '{"$eq":[%s]}']
+    shapes = ['{"$gt":%s}', '{"$lte":%s}', "%s", '{"$neq":%s}', '{"$in":[%s]}', '{"$eq":[%s]}']
     patterns = [shape % text for shape in shapes for text in texts]
     patterns += [shape % text for shape in shapes[2:] for text in others]
     patterns += [json.dumps({name: s}) for name in ("$startsWith", "$endsWith") for s in STRINGS]

@@ -21,6 +21,7 @@ async def test_a_type_a_filter_and_a_lane(page, api, receiver):
 
     endpoint = await api.endpoint(receiver.url)
     await page.goto(f"/console/#/endpoints/{endpoint['id']}")
+    await expect(page.get_by_role("heading", level=1)).to_have_text(receiver.url)
     await click(page, "Edit")
     await page.get_by_text("Filter and channels").click()
     await page.locator("[name=filter]").fill('{"data": {"id": 9223372036854775807}}')
