@@ -26,7 +26,8 @@ class Actor:
 
     @property
     def database(self) -> Database:
-        return self.resources.database
+        own = self.caller.own_organization_id
+        return self.resources.database.acting_for(own) if own else self.resources.database
 
     def now(self) -> datetime:
         return self.resources.clock()

@@ -7,7 +7,7 @@ from typing import Any
 
 from cachetools import LRUCache
 
-from domain.catalogue import ABOUT_THE_CATALOGUE, NO_CHECKS, Checks, EventType, Schema
+from domain.catalogue import ABOUT_THE_CATALOGUE, Checks, EventType, Schema
 from domain.errors import Invalid, NotFound
 from domain.matching import is_operational
 from operations.authorization import Actor, requires
@@ -61,8 +61,6 @@ async def delete(admin: Actor, name: str) -> EventType:
 async def checks_for(tx: Session, names: Collection[str], *, must_exist: bool) -> Checks:
     """Read for each transaction, so that a change holds at once in every process."""
     rules = await event_types.rules(tx, names)
-    if not (rules or must_exist):
-        return NO_CHECKS
     enforced, refused = {}, {}
     for name in names:
         archived, digest = rules.get(name, (False, None))

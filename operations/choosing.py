@@ -1,6 +1,7 @@
 """Choosing who gets each event: by type, channels and filter, once the catalogue has let it in."""
 
 import asyncio
+import math
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -17,8 +18,8 @@ from domain.audience import (
 from domain.catalogue import NO_CHECKS, Checks
 from domain.errors import Disruptive, Invalid
 from domain.event import Draft, Subscriber
-from domain.matching import subscriptions_matching
-from store import endpoints
+from operations import catalogue
+from store import subscribers
 from store.database import Session
 
 _SECONDS_AT_A_STRETCH = 0.005
@@ -34,10 +35,20 @@ class Choice:
 
 
 async def choose(
-    tx: Session, drafts: Sequence[Draft], checks: Checks = NO_CHECKS, budget: float = float("inf")
+    tx: Session,
+    drafts: Sequence[Draft],
+    *,
+    types_must_exist: bool = False,
+    budget: float = math.inf,
 ) -> list[Choice]:
     """For the first of the drafts, at least one, until they have cost `budget`."""
-    topics = await topics_of(tx, drafts)
+    if not drafts:
+        return []
+    topics, any_is_enforced = await _topics(tx, drafts)
+    checks = NO_CHECKS
+    if any_is_enforced or types_must_exist:
+        names = {draft.type for draft in drafts}
+        checks = await catalogue.checks_for(tx, names, must_exist=types_must_exist)
 
     def cost_of_choosing(draft: Draft) -> int:
         checking = parsing_cost(draft) if draft.type in checks.enforced else 0
@@ -60,17 +71,20 @@ async def choose(
     return choices
 
 
-async def topics_of(tx: Session, drafts: Sequence[Draft]) -> Topics:
-    if not drafts:
-        return Topics([])
-    subscriptions = set().union(*map(subscriptions_matching, {draft.type for draft in drafts}))
+async def most_cost(tx: Session, draft: Draft) -> int:
+    """Of any event like this one, whatever its filters make of it."""
+    topic = (await _topics(tx, [draft]))[0].of(draft)
+    return topic.cost_of_choosing(draft) + storing_cost(draft, topic.subscribers)
+
+
+async def _topics(tx: Session, drafts: Sequence[Draft]) -> tuple[Topics, bool]:
     limit = MAX_SHARED_SUBSCRIBERS + 1 if tx.is_shared else None
-    owners = {draft.organization_id for draft in drafts}
-    candidates = await endpoints.subscribers(tx, owners, subscriptions, limit)
+    owners, types = {draft.organization_id for draft in drafts}, {draft.type for draft in drafts}
+    candidates, any_is_enforced = await subscribers.of_types(tx, owners, types, limit)
     counts = Counter(candidate.organization_id for candidate in candidates)
     if too_many := {id for id, count in counts.items() if count == limit}:
         raise Disruptive(too_many)
-    return Topics(candidates)
+    return Topics(candidates), any_is_enforced
 
 
 class _Pace:

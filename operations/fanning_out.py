@@ -1,6 +1,7 @@
 """Fanning out: storing events with a delivery for each subscriber, and the alerts that follow."""
 
 import hmac
+import math
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -8,8 +9,7 @@ import msgspec
 
 from domain import alerts
 from domain.alerts import Alert
-from domain.audience import check_shareable, storing_cost
-from domain.catalogue import Checks
+from domain.audience import check_shareable
 from domain.delivery import Delivery
 from domain.errors import Conflict, Unavailable
 from domain.event import (
@@ -27,7 +27,7 @@ from domain.event import (
 )
 from domain.formats import body_of
 from domain.ids import new_id
-from operations.choosing import Choice, choose, topics_of
+from operations.choosing import Choice, choose, most_cost
 from store import deliveries, events, notifications, payloads
 from store.database import Session
 
@@ -38,13 +38,13 @@ _PART_COST = 1000
 
 
 async def store_affordable(
-    tx: Session, drafts: Sequence[Draft], checks: Checks, now: datetime
+    tx: Session, drafts: Sequence[Draft], now: datetime, *, types_must_exist: bool
 ) -> list[Published]:
     """Stores the first of the drafts, at least one, and answers for those."""
-    if not tx.is_shared:
-        return await _store(tx, await choose(tx, drafts, checks, _TRANSACTION_COST), now)
-    choices = await choose(tx, drafts, checks)
-    check_shareable((choice.draft.organization_id, choice.cost) for choice in choices)
+    budget = math.inf if tx.is_shared else _TRANSACTION_COST
+    choices = await choose(tx, drafts, types_must_exist=types_must_exist, budget=budget)
+    if tx.is_shared:
+        check_shareable((choice.draft.organization_id, choice.cost) for choice in choices)
     return await _store(tx, choices, now)
 
 
@@ -65,11 +65,8 @@ async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> N
 
 async def cost_of_alert(tx: Session, alert: Alert) -> int:
     """At most, for any alert of its kind."""
-    draft = alert.as_event()
     recipients = (await notifications.recipients(tx, [alert]))[alert.organization_id, alert.kind]
-    topic = (await topics_of(tx, [draft])).of(draft)
-    event_cost = topic.cost_of_choosing(draft) + storing_cost(draft, topic.subscribers)
-    return max(len(recipients), 1) + event_cost
+    return max(len(recipients), 1) + await most_cost(tx, alert.as_event())
 
 
 async def _store(tx: Session, choices: Sequence[Choice], now: datetime) -> list[Published]:

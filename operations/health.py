@@ -4,7 +4,7 @@ import asyncio
 
 from domain.errors import Misconfigured, Unavailable
 from operations.resources import Resources
-from store import backlog, endpoints
+from store import backlog, endpoints, lanes
 from telemetry import metrics
 
 
@@ -25,6 +25,7 @@ async def refresh_gauges(resources: Resources, temporal_is_up: bool) -> None:
         async with database.transaction() as tx:
             size, age, held = await backlog.measure(tx)
             open_circuits = await endpoints.count_open_circuits(tx)
+            blocked = await lanes.count_waiting(tx)
     except (Unavailable, Misconfigured):
         metrics.DEPENDENCY_UP.labels("postgres").set(0)
         return
@@ -33,3 +34,4 @@ async def refresh_gauges(resources: Resources, temporal_is_up: bool) -> None:
     metrics.BACKLOG_AGE.set(age)
     metrics.HELD.set(held)
     metrics.OPEN_CIRCUITS.set(open_circuits)
+    metrics.BLOCKED.set(blocked)

@@ -7,7 +7,7 @@ from domain.clock import Clock
 from domain.errors import NotFound
 from domain.event import MAX_KEPT, Draft, Event, Published
 from domain.settings import Settings
-from operations import catalogue, fanning_out
+from operations import fanning_out
 from operations.authorization import Tenant, requires
 from operations.batching import Batcher
 from store.database import Database, LockedRows
@@ -86,8 +86,8 @@ class _Committer:
         self, database: Database, drafts: Sequence[Draft], now: datetime, locked_rows: LockedRows
     ) -> list[Published]:
         async with database.transaction(locked_rows=locked_rows) as tx:
-            names = {draft.type for draft in drafts}
-            checks = await catalogue.checks_for(tx, names, must_exist=self._types_must_exist)
-            results = await fanning_out.store_affordable(tx, drafts, checks, now)
+            results = await fanning_out.store_affordable(
+                tx, drafts, now, types_must_exist=self._types_must_exist
+            )
         metrics.EVENTS.inc(sum(isinstance(each, Event) and not each.is_repeat for each in results))
         return results

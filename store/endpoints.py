@@ -16,7 +16,6 @@ from domain.circuit import Circuit
 from domain.credentials import Credentials
 from domain.endpoint import Endpoint
 from domain.errors import NotFound
-from domain.event import Subscriber
 from domain.formats import Format
 from domain.listing import Page
 from store.database import Session
@@ -181,25 +180,3 @@ async def count_open_circuits(tx: Session) -> int:
 async def _owned_where(tx: Session, condition: str, *values: object) -> list[tuple[str, str]]:
     query = f"SELECT organization_id, id FROM endpoints WHERE {condition}"
     return [(organization_id, id) for organization_id, id in await tx.sql.fetch(query, *values)]
-
-
-async def subscribers(
-    session: Session, organization_ids: set[str], subscriptions: set[str], limit_each: int | None
-) -> list[Subscriber]:
-    """A kind of encryption that only a newer release knows must never mean plain text."""
-    rows = await session.sql.fetch(
-        """
-        SELECT found.* FROM unnest($1::text[]) AS owner, LATERAL (
-            SELECT e.id, organization_id, subscribed_event_types, disabled_reason IS NULL,
-                   encryption <> 'none', undelivered_payload_retention_hours, k.key_id, k.jwk,
-                   format, ordered, channels, filter
-            FROM endpoints e LEFT JOIN endpoint_keys k ON k.endpoint_id = e.id AND k.active
-            WHERE organization_id = ANY (ARRAY[owner]) AND subscribed_event_types && $2
-              AND disabled_reason IS DISTINCT FROM 'deleted'
-            ORDER BY organization_id, e.id LIMIT $3) AS found
-        """,
-        organization_ids,
-        subscriptions,
-        limit_each,
-    )
-    return [Subscriber(*row) for row in rows]

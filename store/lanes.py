@@ -149,6 +149,12 @@ async def some_of_endpoint(tx: Session, endpoint_id: str, limit: int) -> list[st
     return [row[0] for row in rows]
 
 
+async def count_waiting(tx: Session) -> int:
+    query = "SELECT count(*) FROM lanes WHERE NOT under_way"
+    count: int = await tx.sql.fetchval(query, timeout=SLOW_STATEMENT_SECONDS)
+    return count
+
+
 _ABANDONED = f"""
     SELECT delivery_id, endpoint_id FROM lanes
     WHERE (SELECT true FROM deliveries WHERE id = delivery_id AND {_IS_UNFINISHED}) IS NULL

@@ -38,6 +38,7 @@ BACKLOG = Gauge("steadyhook_backlog_deliveries", "Deliveries that are due and wa
 BACKLOG_AGE = Gauge("steadyhook_backlog_oldest_seconds", "How long the oldest of them has been due")
 OPEN_CIRCUITS = Gauge("steadyhook_circuits_open", "Endpoints whose circuit is open")
 HELD = Gauge("steadyhook_held_deliveries", "Deliveries that are due and wait for an open circuit")
+BLOCKED = Gauge("steadyhook_blocked_deliveries", "Deliveries that wait in their lanes")
 DEPENDENCY_UP = Gauge(
     "steadyhook_dependency_up", "1 if `postgres` or `temporal` last answered", ["dependency"]
 )

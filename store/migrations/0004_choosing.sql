@@ -18,6 +18,8 @@ CREATE TABLE event_types (
 -- Numbers deliveries in the order of publishing, which their IDs follow only on one clock.
 -- A cache would let two connections draw out of order.
 CREATE SEQUENCE delivery_sequence CACHE 1;
+-- So that a user who was granted only the tables can still insert a delivery.
+GRANT USAGE ON SEQUENCE delivery_sequence TO PUBLIC;
 
 -- The unfinished deliveries of ordered endpoints. store/lanes.py has the rules.
 CREATE TABLE lanes (

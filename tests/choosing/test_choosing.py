@@ -168,3 +168,14 @@ async def test_the_data_format_sends_the_publishers_json_alone(api, new_receiver
     await api.update(endpoint, format="envelope")
     data(await api.post(f"deliveries/{request.id}/retry"), 202)
     assert (await bare.wait_for(3)).body == wrapped.requests[0].body
+
+
+@pytest.mark.parametrize(("opening", "closing"), [('{"a":', "}"), ("[", "]"), ('{"$not":', "}")])
+async def test_the_deepest_filter_meets_the_deepest_payload(idle_api, opening, closing):
+    filter = f'{{"data":{opening * 198}1{closing * 198}}}'
+    data(await idle_api.post("endpoints", content=f'{{"url":"{URL}","filter":{filter}}}'), 201)
+    await idle_api.create(
+        "/v1/event-types", name="a", schema={"items": {"$ref": "#"}}, enforce=True
+    )
+    for payload in ("[" * 200 + "]" * 200, '{"a":' * 198 + "[[1]]" + "}" * 198):
+        data(await idle_api.post("events", content=f'{{"type":"a","data":{payload}}}'), 202)

@@ -32,6 +32,7 @@ async def test_a_lane_waits_through_its_heads_retries_and_no_other_does(shop, st
     assert shop.arrived("a") == ["a0"]
     assert [await shop.blocker(name) for name in ("a0", "a1", "a29")] == [None, "a0", "a0"]
     assert await stack.sql("SELECT FROM backlog UNION ALL SELECT FROM slots") == []
+    assert "steadyhook_blocked_deliveries 29.0" in (await shop.api.get("/metrics")).text
     for name in ("a1", "a29"):
         assert await shop.api.read(f"deliveries/{shop.ids[name]}/workflow") is None
     await shop.do("retry", "a0")

@@ -1,0 +1,47 @@
+"""The examples in the pages on choosing, ordering and authenticating do what they say."""
+
+import re
+
+import pytest
+import trustme
+
+from tests.choosing.test_filter_language import subscriber
+from tests.docs.test_docs import blocks
+from tests.support.client import ADMIN_KEY
+from tests.support.processes import BIN, ROOT, run
+
+
+@pytest.fixture
+def shell(idle_api, tmp_path):
+    """No worker runs, so nothing goes to the addresses in the examples."""
+
+    def running(script):
+        settings = {"url": idle_api.url, "api_key": ADMIN_KEY}
+        return run(tmp_path, settings, "bash", "-e", "-c", f"PATH={BIN}:$PATH\n{script}")
+
+    return running
+
+
+async def test_choosing(shell):
+    filtering, catalogue = blocks("docs/choosing.md", "sh")
+    assert re.findall(r"Deliveries: (\d)", (await shell(filtering)).stdout) == ["1", "0", "0"]
+    assert catalogue.partition("# ")[2] in (await shell(catalogue)).stderr
+    filters = re.findall(r"(?m)^\| `(\{.*\})` \|", (ROOT / "docs/choosing.md").read_text())
+    assert len([*map(subscriber, filters)]) == 5
+
+
+async def test_ordering(shell):
+    listed = (await shell(blocks("docs/ordering.md", "sh")[0])).stdout
+    assert re.findall(r"(invoice\.\w+) +behind whd_", listed) == ["invoice.paid"]
+
+
+async def test_authenticating(shell, idle_api, tmp_path):
+    ca = trustme.CA()
+    issued = ca.issue_cert("shop.test")
+    ca.cert_pem.write_to_path(tmp_path / "bank-ca.pem")
+    issued.cert_chain_pems[0].write_to_path(tmp_path / "client.pem")
+    issued.private_key_pem.write_to_path(tmp_path / "client.key")
+    done = await shell(blocks("docs/authenticating.md", "sh")[0])
+    assert done.returncode == 0, done.stderr
+    (endpoint,) = await idle_api.read("endpoints")
+    assert (endpoint["oauth2"]["scope"], endpoint["tls"]["client_key"]) == ("webhooks:write", "***")
