@@ -6,6 +6,7 @@ DELETE /fail ends the failures.
 
 import asyncio
 import json
+import ssl
 import sys
 import time
 from collections import defaultdict
@@ -45,11 +46,18 @@ class Sink(asyncio.Protocol):
         self.write(b"HTTP/1.1 %b\r\nContent-Length: %d\r\n\r\n%b" % (status, len(body), body))
 
 
-async def main(port: int) -> None:
-    server = await asyncio.get_running_loop().create_server(Sink, "127.0.0.1", port, backlog=4096)
+async def main(port: int, certificate: str = "", clients_ca: str = "") -> None:
+    """With the two files, it speaks TLS and demands a client certificate."""
+    tls = None
+    if certificate:
+        tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=clients_ca)
+        tls.load_cert_chain(certificate)
+        tls.verify_mode = ssl.CERT_REQUIRED
+    loop = asyncio.get_running_loop()
+    server = await loop.create_server(Sink, "127.0.0.1", port, backlog=4096, ssl=tls)
     print("ready", flush=True)
     await server.serve_forever()
 
 
 if __name__ == "__main__":
-    uvloop.run(main(int(sys.argv[1])))
+    uvloop.run(main(int(sys.argv[1]), *sys.argv[2:]))

@@ -1,6 +1,7 @@
 """The catalogue of event types, and the checks that it can ask for."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -17,6 +18,9 @@ MAX_EXAMPLES = 10
 ABOUT_THE_CATALOGUE = "The types are listed at /v1/event-types."
 
 _LONGEST_PROBLEM = 500
+# The library writes a number out in full, so a few bytes such as 3e9999 cost it milliseconds.
+_MAX_EXPONENT = 400
+_LONG_EXPONENT = re.compile(rb"[eE][+-]?[0-9]{3,}\s*(?:[,\]}]|\Z)")
 # The default engine backtracks. This one takes linear time.
 _PATTERNS = jsonschema_rs.RegexOptions()
 
@@ -97,8 +101,16 @@ class Checks:
     def refusal(self, draft: Draft) -> Invalid | None:
         if problem := self.refused.get(draft.type):
             return Invalid("type", problem, ABOUT_THE_CATALOGUE)
-        schema = self.enforced.get(draft.type)
-        return schema.violation(draft.parsed(), "data", draft.type) if schema else None
+        if (schema := self.enforced.get(draft.type)) is None:
+            return None
+        data = draft.parsed()
+        if _LONG_EXPONENT.search(draft.data) and exact_json.has_exponent_beyond(
+            _MAX_EXPONENT, data
+        ):
+            return Invalid(
+                "data", f"has a number beyond 1e±{_MAX_EXPONENT}, which a schema cannot check"
+            )
+        return schema.violation(data, "data", draft.type)
 
 
 NO_CHECKS = Checks({}, {})

@@ -17,9 +17,14 @@ from domain.urls import MASK
 
 MAX_PEM_LENGTH = 32 * 1024
 
-# Each new connection signs with the key, and a larger one would hold up the whole worker.
+# Each new connection signs with the key. That takes 7 ms at 4096 bits, and 50 ms at 8192.
 _RSA_BITS = range(2048, 4097)
 _CURVES = ("secp256r1", "secp384r1", "secp521r1")
+_WEAK_SIGNATURES = (
+    x509.SignatureAlgorithmOID.RSA_WITH_MD5,
+    x509.SignatureAlgorithmOID.RSA_WITH_SHA1,
+    x509.SignatureAlgorithmOID.ECDSA_WITH_SHA1,
+)
 _CLOCK_SKEW = timedelta(minutes=5)
 _BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]{1,40})-----([^-]*)-----END \1-----")
 # Line ends as they survive a shell, a form or a second round of JSON.
@@ -34,6 +39,11 @@ class Tls:
     client_certificate: str | None = None
     client_key: str | None = None
     ca_certificate: str | None = None
+
+    @property
+    def signs_slowly(self) -> bool:
+        """Of the keys that we accept, only RSA of over 2048 bits is this long."""
+        return len(self.client_key or "") > 2000
 
 
 def checked(given: Tls, stored: Tls | None, now: datetime) -> Tls:
@@ -52,7 +62,7 @@ def checked(given: Tls, stored: Tls | None, now: datetime) -> Tls:
         certificates = _certificates(_CERTIFICATE, given.client_certificate)
         chain, key = _as_pem(certificates), _key_for(certificates, key)
         if chain != stored.client_certificate:  # Its expiry must not block other changes.
-            _check_usable(certificates[0], now)
+            _check_usable(certificates, now)
     if given.ca_certificate:
         authorities = _as_pem(_certificates(_CA, given.ca_certificate))
     return Tls(chain, key, authorities)
@@ -75,7 +85,7 @@ def _certificates(field: str, text: str) -> list[x509.Certificate]:
             certificates[-1].public_key()
         except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
             raise Invalid(field, f"certificate {number} is damaged or cut short") from None
-    if text.count("-----BEGIN CERTIFICATE") > len(certificates):
+    if text.count("-----BEGIN CERTIFICATE-----") > len(certificates):
         raise Invalid(field, "has a certificate that is cut short, or lacks its END line")
     if not certificates:
         raise Invalid(field, _without(text, "certificate"), _about_pem("CERTIFICATE"))
@@ -120,7 +130,11 @@ def _is_consistent(key: rsa.RSAPrivateNumbers) -> bool:
     return key.iqmp * q % p == 1 and all(d == key.d % m and d * e % m == 1 for d, m in halves)
 
 
-def _check_usable(certificate: x509.Certificate, now: datetime) -> None:
+def _check_usable(chain: list[x509.Certificate], now: datetime) -> None:
+    for each in chain:
+        if each.signature_algorithm_oid in _WEAK_SIGNATURES and each.issuer != each.subject:
+            raise Invalid(_CERTIFICATE, "is signed with SHA-1 or MD5, which TLS no longer allows")
+    certificate = chain[0]
     if (end := certificate.not_valid_after_utc) < now:
         raise Invalid(_CERTIFICATE, f"expired on {end:%Y-%m-%d}")
     if (start := certificate.not_valid_before_utc) > now + _CLOCK_SKEW:

@@ -3,6 +3,7 @@
 import json
 import re
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from typing import Any, Self
 
 import msgspec
@@ -60,6 +61,13 @@ def without_lone_surrogates(value: Any) -> Any:
     if isinstance(value, list):
         return [*map(without_lone_surrogates, value)]
     return _LONE_SURROGATE.sub("\ufffd", value) if isinstance(value, str) else value
+
+
+def has_exponent_beyond(limit: int, value: Any) -> bool:
+    if isinstance(value, list | dict):
+        members = value.values() if isinstance(value, dict) else value
+        return any(map(partial(has_exponent_beyond, limit), members))
+    return isinstance(value, Decimal) and abs(value.adjusted()) > limit
 
 
 def decimal_of(text: str) -> Decimal:

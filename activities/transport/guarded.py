@@ -12,6 +12,7 @@ from activities.transport import network
 from activities.transport.answer import Answer
 from activities.transport.connection import Connection
 from activities.transport.errors import AddressRefused, NoAnswer
+from activities.transport.handshakes import SlowHandshakes
 from activities.transport.network import Lookup, host_of, port_of
 from activities.transport.pool import Peer, Pool
 from activities.transport.proxy import Proxy
@@ -45,6 +46,7 @@ class GuardedTransport(httpx.AsyncBaseTransport):
         self._guard = settings.guard()
         self._resolver = Resolver(lookup)
         self._contexts = Contexts(settings.ca_file)
+        self._slow_handshakes = SlowHandshakes()
         self._pool = Pool(reuse=settings.reuse_connections)
         self._proxy = None
         if settings.proxy_url:
@@ -96,6 +98,8 @@ class GuardedTransport(httpx.AsyncBaseTransport):
 
     async def _open(self, peer: Peer, url: httpx.URL, errand: Errand) -> Connection:
         deadline = errand.deadline
+        if errand.tls and errand.tls.tls.signs_slowly:
+            await self._slow_handshakes.await_turn(peer.organization_id, deadline)
         async with asyncio.timeout_at(deadline):
             context = await self._contexts.get(peer.organization_id, errand.tls)
             addresses = await self._allowed_addresses(peer.organization_id, host_of(url))

@@ -3,10 +3,10 @@
 import asyncio
 import sys
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 
 from bench.isolation import MODES, p95
-from bench.organizations import seeding
+from bench.organizations import demanding, seeding
 from bench.organizations.bystander import Bystander
 from bench.payload import event
 from bench.report import Figures, Row, Section
@@ -23,13 +23,8 @@ Job = Callable[[Rig, str], Awaitable[Callable[[], Awaitable[object]]]]
 
 async def wide_events(rig: Rig, owner: str) -> Callable[[], Awaitable[object]]:
     await seeding.endpoints(rig, [owner] * WIDTH, lambda _: rig.url("/ok"))
-
-    def again_and_again() -> Iterator[str]:
-        deadline = time.monotonic() + SECONDS
-        while time.monotonic() < deadline:
-            yield owner
-
-    return lambda: seeding.post_as(rig, again_and_again(), "/v1/events", event("bench"), clients=2)
+    body = event("bench")
+    return lambda: seeding.post_as(rig, seeding.repeated(owner, SECONDS), "/v1/events", body, 2)
 
 
 async def purge(rig: Rig, owner: str) -> Callable[[], Awaitable[object]]:
@@ -82,6 +77,9 @@ JOBS: dict[str, Job] = {
     "a purge of 200 such": purge,
     "a recovery of 500,000": recovery,
     "2,000 names that take 20 s to resolve": slow_dns,
+    "2,000 large filters on 1 MB events": demanding.large_filters,
+    "a change of order for 500,000": demanding.changing_order,
+    "2,000 connections with RSA 4096": demanding.large_client_keys,
 }
 
 

@@ -1,7 +1,8 @@
 """Organizations and endpoints by the thousand, which the API would take minutes to create."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from typing import Any
 
@@ -69,6 +70,12 @@ async def payload(rig: Rig, holders: int) -> str:
 
 def _keyring(rig: Rig) -> Keyring:
     return Settings(_env_file=None, **rig.settings).keyring()
+
+
+def repeated(owner: str, seconds: float) -> Iterator[str]:
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        yield owner
 
 
 async def post_as(rig: Rig, owners: Iterable[str], path: str, body: bytes, clients: int) -> None:

@@ -1,11 +1,14 @@
 """Turning what is typed after a flag into the value of a field."""
 
 import json
+import re
 from pathlib import Path
 
 import typer
 
 from domain.exact_json import Written
+
+_EMPTY_NAME = re.compile(r'[{,]\s*""\s*:')
 
 
 def exact(text: str) -> object:
@@ -22,11 +25,14 @@ def json_or_text(text: str) -> object:
 
 def json_option(text: str, flag: str) -> object:
     """JSON, or `@` and the name of a file that holds it."""
+    if _EMPTY_NAME.search(text):
+        problem = "has an empty name, as when a shell replaces $gte. Put it in single quotes"
+        raise typer.BadParameter(problem, param_hint=flag)
     try:
         return exact(text_of(Path(text[1:]), flag) if text.startswith("@") else text)
     except (ValueError, RecursionError) as error:
-        problem = f"is not valid JSON: {error}. Put it in single quotes, or give @FILE"
-        raise typer.BadParameter(problem, param_hint=flag) from None
+        advice = "" if text.startswith("@") else ". Put it in single quotes, or give @FILE"
+        raise typer.BadParameter(f"is not valid JSON: {error}{advice}", param_hint=flag) from None
 
 
 def text_of(file: Path, flag: str) -> str:
@@ -36,7 +42,7 @@ def text_of(file: Path, flag: str) -> str:
     except OSError as error:
         raise typer.BadParameter(f"cannot read {file}: {error.strerror}", param_hint=flag) from None
     except UnicodeError:
-        problem = f"{file} is not text. A certificate or a key must be in PEM form"
+        problem = f"{file} is not UTF-8 text. Save JSON as UTF-8, and certificates and keys as PEM"
         raise typer.BadParameter(problem, param_hint=flag) from None
 
 

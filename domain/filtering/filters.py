@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
@@ -106,7 +105,7 @@ class _Compiler:
         if self._conditions > MAX_CONDITIONS:
             hint = "One $in with many values counts as one condition."
             raise Invalid("filter", f"has more than {MAX_CONDITIONS} conditions", hint)
-        if _has_enormous_number(operand):
+        if exact_json.has_exponent_beyond(_MAX_EXPONENT, operand):
             raise _invalid(path, f"has a number whose exponent is beyond {_MAX_EXPONENT}")
 
 
@@ -137,12 +136,6 @@ def _all_of(parts: list[Test]) -> Test:
 
 def _any_of(parts: list[Test]) -> Test:
     return lambda value, subject: any(part(value, subject) for part in parts)
-
-
-def _has_enormous_number(value: Any) -> bool:
-    if isinstance(value, list | dict):
-        return any(map(_has_enormous_number, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, Decimal) and abs(value.adjusted()) > _MAX_EXPONENT
 
 
 def _about_operators(unknown: str) -> str:

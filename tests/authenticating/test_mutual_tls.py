@@ -10,6 +10,7 @@ from aiohttp import web
 from cryptography.hazmat.primitives import serialization
 
 from tests.support.client import data, refusal
+from tests.support.keys import with_rsa_key
 from tests.support.receivers import reply
 
 CA = trustme.CA()
@@ -112,6 +113,22 @@ async def test_the_certificate_follows_a_redirect_only_within_the_origin(
     assert names == ["a.test", "a.test", None]
 
 
+async def test_too_many_large_keys_at_once_are_put_off_for_their_organization_alone(
+    stack, idle_api, bank, monkeypatch
+):
+    monkeypatch.setattr("activities.transport.handshakes._SPACING_SECONDS", 3600)
+    large = with_rsa_key(CA, bits=3072) | {"ca_certificate": pem(CA.cert_pem)}
+    noisy, quiet = await stack.organization(), await stack.organization()
+    for api, tls in (
+        (noisy, large),
+        (noisy, own("a.test", key_type=trustme.KeyType.RSA)),
+        (quiet, large),
+    ):
+        assert (await try_out(api, await api.endpoint(https(bank), tls=tls)))["status_code"] == 200
+    second = await noisy.endpoint(https(bank), tls=large)
+    assert "large RSA key" in refusal(await noisy.post(f"endpoints/{second['id']}/test"), 503)
+
+
 async def test_the_key_is_sealed_and_never_read_back(idle_api, stack, bank):
     tls = own("a.test", key_type=trustme.KeyType.RSA)
     # As people paste them: one file for both, and line ends that did not survive.
@@ -139,6 +156,10 @@ async def test_a_bad_certificate_is_refused_with_its_place_and_cause(idle_api):
         ({}, "tls: needs a client certificate"),
         ({"client_certificate": certificate}, "tls.client_key: is required"),
         ({"client_key": key}, "tls.client_certificate: is required"),
+        (
+            {"ca_certificate": certificate.replace("CERTIFICATE", "CERTIFICATE REQUEST")},
+            "tls.ca_certificate: holds a CERTIFICATE REQUEST, and no certificate",
+        ),
         (good | {"client_key": "***"}, "tls.client_key: has ***"),
         (good | {"client_key": chained["client_key"]}, "tls.client_key: is not the key of"),
         (good | {"client_key": locked.decode()}, "tls.client_key: has a passphrase"),

@@ -73,12 +73,15 @@ async def test_an_enforced_schema_refuses_with_the_path(idle_api):
         await publishing(api, {"amount": 9223372036854775806, "\udc00": 1}, idempotency_key="k"),
         202,
     )
+    for number, status in (("1e400", 202), ('"1e999,"', 202), ("1e-401", 422)):
+        body = f'{{"type":"invoice.paid","data":{{"amount":1,"other":[{number}]}}}}'
+        assert (await api.post("events", content=body)).status_code == status
     assert data(await publishing(api, {}, idempotency_key="before"), 202) == earlier
 
     items = [{"type": "invoice.paid", "data": each} for each in ({"amount": 1}, [], {"amount": 2})]
     answers = data(await api.post("events/batch", json={"events": items}), 202)
     assert [bool(answer["error"]) for answer in answers] == [False, True, False]
-    assert len(await api.read("events")) == 4
+    assert len(await api.read("events")) == 6
 
     data(await api.patch(f"{TYPES}/invoice.paid", json={"schema": {"type": "array"}}))
     data(await publishing(api, []), 202)

@@ -195,6 +195,8 @@ async def test_choosing_and_ordering(api, cli, receiver, tmp_path):
     assert f"behind {events[1]['deliveries'][0]['id']}" in await cli("deliveries", "list")
     mistake = await cli("endpoints", "update", endpoint["id"], "--set", "filter={a:1}", exits=2)
     assert "is not valid JSON" in mistake
+    expanded = ("--set", 'filter={"data": {"": 1}}')
+    assert "single quotes" in await cli("endpoints", "update", endpoint["id"], *expanded, exits=2)
 
 
 async def test_certificates_come_from_files(cli, tmp_path):

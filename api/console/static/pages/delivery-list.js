@@ -9,7 +9,7 @@ import { action, field, select, toast } from "../lib/ui.js";
 export const hasPayload = ({ payload_scrubbed_at, payload_expires_at }) =>
   !payload_scrubbed_at && !(payload_expires_at && new Date(payload_expires_at) <= Date.now());
 
-export const canRetry = (delivery) => canWrite() && hasPayload(delivery) && delivery.status !== "delivering";
+export const canRetry = (delivery) => canWrite() && hasPayload(delivery) && delivery.status !== "delivering" && !delivery.blocked_by;
 
 export async function retry(delivery) {
   await send("POST", `deliveries/${delivery.id}/retry`);
