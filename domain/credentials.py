@@ -85,15 +85,22 @@ class Credentials:
 
     def set_oauth2(self, given: OAuth2 | None, guard: AddressGuard) -> None:
         """A masked secret, as read from the API, keeps the stored one."""
-        if given and given.client_secret == MASK:
-            if self.oauth2 is None:
-                raise Invalid("oauth2.client_secret", f"has {MASK} in place of its value")
-            given = replace(given, client_secret=self.oauth2.client_secret)
-        if given:
-            given = replace(given, token_url=_checked_url(_TOKEN_URL, given.token_url, guard))
-            if parse_target(given.token_url).authorization:
+        if given is not None:
+            token_url = _checked_url(_TOKEN_URL, given.token_url, guard)
+            if parse_target(token_url).authorization:
                 raise Invalid(_TOKEN_URL, "must hold no credentials; use client_id and its secret")
+            secret = given.client_secret
+            secret = self._kept_secret(token_url) if secret == MASK else secret
+            given = replace(given, token_url=token_url, client_secret=secret)
         self.oauth2 = given
+
+    def _kept_secret(self, token_url: str) -> str:
+        if self.oauth2 is None:
+            raise Invalid("oauth2.client_secret", f"has {MASK} in place of its value")
+        # Otherwise one who may not read it could have it sent to a server of their own.
+        if parse_target(token_url).origin != parse_target(self.oauth2.token_url).origin:
+            raise Invalid("oauth2.client_secret", "must be given again for another token server")
+        return self.oauth2.client_secret
 
     def check_together(self) -> None:
         """Refuses what would be stored and then silently not used."""

@@ -7,8 +7,9 @@ from typing import Any
 
 from cachetools import LRUCache
 
-from domain.catalogue import ABOUT_THE_CATALOGUE, Checks, EventType, Schema
+from domain.catalogue import ABOUT_THE_CATALOGUE, Checks, EventType
 from domain.errors import Invalid, NotFound
+from domain.json_schema import Schema
 from domain.matching import is_operational
 from operations.authorization import Actor, requires
 from store import event_types

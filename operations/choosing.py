@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -23,6 +23,7 @@ from store import subscribers
 from store.database import Session
 
 _SECONDS_AT_A_STRETCH = 0.005
+_SHARED_SECONDS = 0.03
 
 
 @dataclass(slots=True)
@@ -88,17 +89,23 @@ async def _topics(tx: Session, drafts: Sequence[Draft]) -> tuple[Topics, bool]:
 
 
 class _Pace:
-    """Keeps one organization's parsing and filters to half of the process, in short stretches."""
+    """Keeps an organization's parsing and filters from holding others up, whatever we estimated."""
 
     def __init__(self, tx: Session) -> None:
-        # Others wait for a shared one, whose work is known to be small.
-        self._may_rest = not tx.is_shared
+        self._is_shared = tx.is_shared
         self._since = time.monotonic()
+        self._worked: dict[str, float] = defaultdict(float)
 
-    async def keep(self) -> None:
-        if self._may_rest and (worked := time.monotonic() - self._since) > _SECONDS_AT_A_STRETCH:
+    async def keep(self, organization_id: str) -> None:
+        """Apart, it rests for as long as it has worked. Shared, the slowest has to go apart."""
+        now = time.monotonic()
+        self._worked[organization_id] += now - self._since
+        self._since, worked = now, sum(self._worked.values())
+        if self._is_shared and worked > _SHARED_SECONDS:
+            raise Disruptive({max(self._worked, key=self._worked.__getitem__)})
+        if not self._is_shared and worked > _SECONDS_AT_A_STRETCH:
             await asyncio.sleep(worked)
-            self._since = time.monotonic()
+            self._since, self._worked = time.monotonic(), defaultdict(float)
 
 
 async def _look_inside(draft: Draft, topic: Topic, checks: Checks, pace: _Pace) -> Choice:
@@ -106,6 +113,6 @@ async def _look_inside(draft: Draft, topic: Topic, checks: Checks, pace: _Pace) 
     refusal = checks.refusal(draft)
     for part in [[]] if refusal else topic.choose(draft):
         audience += part
-        await pace.keep()
+        await pace.keep(draft.organization_id)
     draft.forget_parsed()
     return Choice(draft, audience, storing_cost(draft, audience), refusal)

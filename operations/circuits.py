@@ -6,7 +6,7 @@ from domain import alerts
 from domain.circuit import MAX_HELD
 from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
-from operations import fanning_out
+from operations import fanning_out, ordering
 from operations.jobs import in_turns, unblocked
 from store import backlog, deliveries, endpoints, outbox
 from store.database import Database, Session
@@ -58,11 +58,12 @@ async def _expire(tx: Session, endpoint_id: str, now: datetime) -> bool:
         return False
     ids = await backlog.waiting_since(tx, endpoint_id, now - MAX_HELD, EXPIRY_BATCH)
     locked = await deliveries.lock(tx, ids)
-    held = locked.deliveries
+    blocked = await ordering.blocked_among(tx, locked.deliveries, locked.endpoints)
+    held = [delivery for delivery in locked.deliveries if delivery.id not in blocked]
     asleep = [delivery for delivery in held if delivery.has_workflow]
     for delivery in held:
         delivery.fail("circuit_open", endpoint.undelivered_payload_retention_hours, now)
     await deliveries.save(tx, locked, held)
     await fanning_out.raise_alerts(tx, [alerts.delivery_failed(each) for each in held], now)
     await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
-    return len(held) == EXPIRY_BATCH
+    return len(locked.deliveries) == EXPIRY_BATCH

@@ -5,7 +5,7 @@ from datetime import datetime
 from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
 from operations.jobs import in_turns, unblocked
-from store import deliveries, endpoints, outbox, payloads
+from store import deliveries, endpoints, outbox, payloads, recoveries
 from store.database import Database, Session
 
 _BATCH = 1000
@@ -46,6 +46,8 @@ async def _drain_batch(tx: Session, endpoint_id: str, now: datetime) -> bool:
     await deliveries.save(tx, locked, waiting)
     await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
     if len(batch) == len(ids) < _BATCH:
+        # One that outlived an enable would replay from the middle, ahead of older dead letters.
+        await recoveries.delete_of_endpoint(tx, endpoint_id)
         endpoint.draining = False
         await endpoints.save_health(tx, [endpoint])
     return endpoint.draining

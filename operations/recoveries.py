@@ -40,10 +40,11 @@ async def start(
         if not count:
             return 0
         others = await recoveries.owners_of_driven(tx)
-        driven = len(others) < _MAX_DRIVEN and owner not in others
+        waits = endpoint.ordered and await recoveries.any_of_endpoint(tx, endpoint_id)
+        driven = len(others) < _MAX_DRIVEN and owner not in others and not waits
         await recoveries.insert(tx, id, endpoint_id, between, sequences, driven=driven)
         # Begun at once, so that what is published after our answer goes behind these.
-        if endpoint.ordered and not await _advance(tx, id, now):
+        if endpoint.ordered and not waits and not await _advance(tx, id, now):
             return count
     if driven:
         with suppress(Unavailable, TimeoutError):  # It is stored, so upkeep will take it over.

@@ -136,14 +136,14 @@ async def save(tx: Session, locked: Locked, deliveries: Sequence[Delivery]) -> N
     any other is in neither. A finished one leaves its lane, and a replayed one joins the back.
     """
     await _write(tx, deliveries)
-    finished, replayed = [], []
+    leaving, replayed = [], []
     for delivery in deliveries:
         endpoint = locked.endpoint_of(delivery)
-        if endpoint.ever_ordered and delivery.is_final:
-            finished.append(delivery.id)
+        if endpoint.ever_ordered and (delivery.is_final or not endpoint.ordered):
+            leaving.append(delivery.id)
         elif endpoint.ordered and delivery.is_just_replayed:
             replayed.append(delivery.id)
-    await lanes.leave(tx, finished)
+    await lanes.leave(tx, leaving)
     await lanes.join(tx, replayed, at_the_back=True)
 
 

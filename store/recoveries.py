@@ -64,6 +64,15 @@ async def delete(tx: Session, id: str) -> None:
     await tx.sql.execute("DELETE FROM recoveries WHERE id = $1", id)
 
 
+async def delete_of_endpoint(tx: Session, endpoint_id: str) -> None:
+    await tx.sql.execute("DELETE FROM recoveries WHERE endpoint_id = $1", endpoint_id)
+
+
+async def any_of_endpoint(tx: Session, endpoint_id: str) -> bool:
+    query = "SELECT true FROM recoveries WHERE endpoint_id = $1 LIMIT 1"
+    return bool(await tx.sql.fetchval(query, endpoint_id))
+
+
 async def mark_driven(tx: Session, id: str) -> bool:
     """False if it has finished."""
     query = "UPDATE recoveries SET driven_at = now() WHERE id = $1 RETURNING true"
@@ -76,6 +85,15 @@ async def owners_of_driven(session: Session) -> list[str]:
 
 
 async def undriven(session: Session) -> list[tuple[str, str]]:
-    """The IDs of each one's organization and of itself, oldest first."""
-    query = f"SELECT organization_id, r.id {_WITH_OWNER} WHERE NOT {_DRIVEN} ORDER BY r.id"
+    """The IDs of each one's organization and of itself, oldest first.
+
+    An ordered endpoint's go one after another, or they would shuffle its lanes.
+    """
+    query = f"""
+        SELECT organization_id, id FROM (
+            SELECT organization_id, r.id, ordered, {_DRIVEN} AS is_driven,
+                   rank() OVER (PARTITION BY endpoint_id ORDER BY r.id) AS place
+            {_WITH_OWNER}) AS each_one
+        WHERE NOT is_driven AND (place = 1 OR NOT ordered) ORDER BY id
+    """
     return [(organization_id, id) for organization_id, id in await session.sql.fetch(query)]

@@ -103,7 +103,7 @@ class Sender:
             self._tokens.drop(token)
             if token.received > began or outcome.succeeded:
                 break
-        return outcome
+        return replace(outcome, excerpt=token.hidden_in(outcome.excerpt))
 
     async def _exchange(
         self,

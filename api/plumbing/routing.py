@@ -44,6 +44,7 @@ class _GuardedRoute(APIRoute):
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
         limit = getattr(self.endpoint, "raw_body_limit", MIB if self.body_field else None)
+        marker = getattr(self.endpoint, "body_marker", b"")
 
         async def guarded(request: Request) -> Response:
             if not limit:
@@ -57,7 +58,11 @@ class _GuardedRoute(APIRoute):
             request.state.caller = await authenticate(request)
             check_parameters(request)
             if self.body_field:
-                request = _DecodedRequest(request, utf8_of(request.state.body, request.headers))
+                body = request.state.body
+                is_meant = not marker or marker in body.replace(b"\0", b"")  # In UTF-16 too.
+                request = _DecodedRequest(
+                    request, utf8_of(body, request.headers) if is_meant else b""
+                )
             return await handle(request)
 
         async def measured(request: Request) -> Response:
@@ -96,6 +101,16 @@ def takes_raw_body(limit: int) -> Callable[[Endpoint], Endpoint]:
 
     def mark(endpoint: Endpoint) -> Endpoint:
         vars(endpoint)["raw_body_limit"] = limit
+        return endpoint
+
+    return mark
+
+
+def ignores_body_without(field: str) -> Callable[[Endpoint], Endpoint]:
+    """For a route that was released with no body, so that its callers may be sending anything."""
+
+    def mark(endpoint: Endpoint) -> Endpoint:
+        vars(endpoint)["body_marker"] = field.encode()
         return endpoint
 
     return mark

@@ -14,11 +14,13 @@ MISSING = object()
 
 
 def equal(operand: Any) -> Test:
+    if type(operand) in (list, dict):
+        return _one_of([operand])  # Which spells it only once.
     is_text = type(operand) is str
 
     def test(value: Any, subject: Subject) -> bool:
         if type(value) is list:
-            return same(operand, value) or subject.members(value).has(operand)
+            return subject.members(value).has(operand)
         return bool(value == operand) if is_text else same(operand, value)
 
     return test
@@ -34,7 +36,7 @@ def _one_of(operands: Any) -> Test:
     choices = Members(operands)
 
     def test(value: Any, subject: Subject) -> bool:
-        if type(value) is list and any(map(subject.members(value).has, operands)):
+        if type(value) is list and subject.members(value).overlaps(choices):
             return True
         if type(value) in (list, dict):
             return any(same(choice, value) for choice in choices.containers)

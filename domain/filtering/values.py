@@ -49,19 +49,25 @@ class Members:
 
     @cached_property
     def _spellings(self) -> set[str]:
-        return set(map(_spelling, self.containers))
+        return set(map(spelling, self.containers))
 
     @cached_property
     def _reversed_strings(self) -> list[str]:
         return sorted([each[::-1] for each in self.strings])
 
     def has(self, value: Any) -> bool:
+        """For a value that is no array or object."""
         kind = type(value)
         if kind is str or kind in NUMBERS:
             return bool(_from(self.strings if kind is str else self.numbers, value) == value)
-        if kind in _CONTAINERS:
-            return bool(self.containers) and _spelling(value) in self._spellings
         return value in self._constants
+
+    def overlaps(self, other: "Members") -> bool:
+        """It looks up the shorter one's members in the longer."""
+        few, many = sorted((self, other), key=lambda members: len(members._array))
+        if few.containers and many.containers and not few._spellings.isdisjoint(many._spellings):
+            return True
+        return any(many.has(each) for each in few._array if type(each) not in _CONTAINERS)
 
     def has_prefix(self, prefix: str) -> bool:
         found = _from(self.strings, prefix)
@@ -78,14 +84,14 @@ def _from(ordered: list[Any], value: Any) -> Any:
     return ordered[place] if place < len(ordered) else None
 
 
-def _spelling(value: Any) -> str:
+def spelling(value: Any) -> str:
     """Two values have the same spelling exactly if they are the same."""
     kind = type(value)
     if kind is list:
-        return f"[{','.join(map(_spelling, value))}]"
+        return f"[{','.join(map(spelling, value))}]"
     if kind is dict:
-        return f"{{{','.join([f'{name!r}:{_spelling(value[name])}' for name in sorted(value)])}}}"
-    if kind not in NUMBERS:
+        return f"{{{','.join([f'{name!r}:{spelling(value[name])}' for name in sorted(value)])}}}"
+    if kind not in NUMBERS and kind is not float:
         return repr(value)
-    digits, _, exponent = f"{Decimal(value):e}".partition("e")
+    digits, _, exponent = f"{Decimal(repr(value) if kind is float else value):e}".partition("e")
     return f"{digits.replace('.', '').rstrip('0')}e{exponent}" if value else "0"

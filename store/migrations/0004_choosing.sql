@@ -68,3 +68,6 @@ CREATE INDEX CONCURRENTLY deliveries_failed_in_sequence ON deliveries (endpoint_
 
 -- step: index
 CREATE INDEX CONCURRENTLY endpoints_regrouping ON endpoints (id) WHERE regrouped_up_to IS NOT NULL;
+
+-- step: index
+CREATE INDEX CONCURRENTLY recoveries_by_endpoint ON recoveries (endpoint_id);

@@ -105,8 +105,22 @@ async def test_the_request_and_what_is_kept_of_the_secret(idle_api, stack, provi
     assert "s3cret" not in dump
     assert b"s3cret".hex() not in dump
 
+    moved = {"oauth2": endpoint["oauth2"] | {"token_url": provider.receiver.url}}
+    assert "given again" in refusal(
+        await idle_api.patch(f"endpoints/{endpoint['id']}", json=moved), 422
+    )
     assert (await idle_api.update(endpoint, oauth2=None))["oauth2"] is None
     assert (await try_out(idle_api, endpoint))["status_code"] == 401
+
+
+@pytest.mark.parametrize("extra", [{}, {"access_token": "a-short-one"}])
+async def test_a_token_that_the_receiver_quotes_is_not_kept(idle_api, provider, extra):
+    provider.extra = extra
+    provider.receiver.answer = lambda request: web.Response(
+        status=403, text=f"Bad {request.headers['authorization']}"
+    )
+    endpoint = await idle_api.endpoint(provider.receiver.url, oauth2=provider.settings())
+    assert (await try_out(idle_api, endpoint))["response_excerpt"] == "Bad Bearer ***"
 
 
 async def test_endpoints_share_no_token(idle_api, provider):

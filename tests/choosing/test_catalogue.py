@@ -159,3 +159,5 @@ async def test_a_test_request_sends_the_types_example(idle_api, receiver):
     assert receiver.requests[0].headers["x-webhook-test"] == "true"
     assert refusal(await test("c"), 422) == "event_type: has no example to send"
     assert refusal(await test("d"), 422) == "event_type: is not in the catalogue"
+    for meaningless in (b"{", b"[]", b'{"other": 1}'):
+        data(await idle_api.post(f"endpoints/{endpoint['id']}/test", content=meaningless))

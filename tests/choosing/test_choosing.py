@@ -75,21 +75,25 @@ async def test_a_bad_filter_changes_nothing_and_says_what_was_meant(idle_api):
     assert (await idle_api.read(path))["filter"] == {"type": "a"}
 
 
-async def test_costly_filters_are_run_apart_and_give_the_same_answer(stack, idle_api, monkeypatch):
-    monkeypatch.setattr("domain.audience._MAX_SHARED_COST", 10)
+@pytest.mark.parametrize(
+    "limit", ["domain.audience._MAX_SHARED_COST", "operations.choosing._SHARED_SECONDS"]
+)
+async def test_costly_filters_are_run_apart_and_give_the_same_answer(
+    stack, idle_api, monkeypatch, limit
+):
+    monkeypatch.setattr(limit, 0)
     monkeypatch.setattr("operations.fanning_out._TRANSACTION_COST", 10)
     noisy, quiet = await stack.organization(), await stack.organization()
     ids = [
         (await noisy.endpoint(URL, filter={"data": {"$in": [n, *range(1000, 2500)]}}))["id"]
         for n in range(3)
     ]
-    await quiet.endpoint(URL, filter={"data": 1})
     bulk_writes = stack.services.database.bulk_writes
     for _ in range(3):
         await bulk_writes.enter(noisy.organization_id)
     waiting = asyncio.create_task(noisy.publish(payload=[1, 2]))
     await eventually(lambda: noisy.organization_id in bulk_writes._lines)
-    assert (await quiet.publish(payload=1))["delivery_count"] == 1
+    assert (await quiet.publish(payload=1))["delivery_count"] == 0
     bulk_writes.leave(noisy.organization_id, 3)
     assert audience(await waiting) == set(ids[1:])
     assert [audience(event) for event in await noisy.publish_many(4)] == [

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import asyncpg
 
-from operations import ordering, recoveries
+from operations import circuits, ordering, recoveries
 from store import deliveries
 from tests.ordering.conftest import MONTH, Shop
 from tests.support.client import data
@@ -211,8 +211,11 @@ async def test_a_publish_that_overlaps_a_change_of_order_is_not_stranded(shop, s
 
     monkeypatch.setattr(deliveries, "insert", slow_insert)
     await shop.open()
+    shop.refuses = {"a0"}
     await publish_across(False, "a0", "a1", "a2")
-    await shop.finishes_with("a0", "a1", "a2")
+    await shop.api.until(shop.ids["a2"], status="succeeded")
+    await shop.api.asleep(shop.ids["a0"])
+    await shop.do("cancel", "a0")
     await publish_across(True, "b0", "b1", "b2")
     await shop.finishes_with("b0", "b1", "b2")
 
@@ -282,3 +285,33 @@ async def test_a_key_that_only_publishes_is_not_told_what_blocks(shop, stack):
     assert event["deliveries"][0]["blocked_by"] is None
     (delivery,) = (await shop.api.read(f"events/{event['id']}"))["deliveries"]
     assert delivery["blocked_by"] == shop.ids["a0"]
+
+
+async def test_recoveries_go_one_after_another_and_disabling_ends_them(
+    stack, receiver, monkeypatch
+):
+    monkeypatch.setattr(recoveries, "BATCH", 2)
+    shop = Shop(stack, await stack.start(worker=False), receiver)
+    await shop.open(enabled=False)
+    await shop.publish(*names("a", 9))
+    for enabled, recovers in ((True, 1), (False, 0), (True, 2)):
+        await shop.api.update(shop.endpoint, enabled=enabled)
+        for _ in range(recovers):
+            data(await shop.api.post(f"{shop.path}/recover"), 202)
+        assert len(await stack.sql("SELECT FROM recoveries")) == recovers
+    assert len(await stack.sql("SELECT FROM lanes")) == 2
+    await stack.add_worker()
+    await receiver.wait_for(9)
+    await shop.finishes_with(*names("a", 9))
+
+
+async def test_an_open_circuit_expires_only_heads(stack, receiver):
+    shop = Shop(stack, await stack.start(worker=False), receiver)
+    await shop.open(circuit_breaker={})
+    for name in names("a", 3):
+        await shop.publish(name)
+    await stack.sql("UPDATE endpoints SET circuit_opened_at = now() - interval '8 days'")
+    await stack.sql("UPDATE backlog SET due_at = now() - interval '8 days'")
+    await circuits.expire_held(stack.services.database, stack.clock)
+    reasons = [each["failure_reason"] for each in await shop.api.read("deliveries")]
+    assert (reasons, await shop.blocker("a2")) == ([None, None, "circuit_open"], "a1")

@@ -4,7 +4,7 @@ from api.native.schemas.deliveries import Attempt
 from api.native.schemas.endpoints import EndpointTest, Recovery, RecoveryRange
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import One
-from api.plumbing.routing import api_router
+from api.plumbing.routing import api_router, ignores_body_without
 from operations import endpoint_tests, recoveries
 from operations.authorization import Tenant
 
@@ -12,6 +12,7 @@ router = api_router("Endpoints")
 
 
 @router.post("/endpoints/{id}/test")
+@ignores_body_without("event_type")
 async def test_endpoint(
     tenant: Annotated[Tenant, tenant_for(endpoint_tests.send)],
     id: str,
