@@ -6,8 +6,8 @@ from cachetools import LRUCache
 
 from domain.errors import Unavailable
 
-# It keeps one organization's signing to about a quarter of the process.
-_SPACING_SECONDS = 0.025
+# It keeps one organization's signing to about a seventh of the process.
+_SPACING_SECONDS = 0.05
 # The wait is our doing, so it may use only this part of the time that the endpoint has to answer.
 _PART_OF_DEADLINE = 0.25
 
