@@ -101,7 +101,7 @@ class Sender:
             if outcome.status_code != _UNAUTHORIZED:
                 break
             self._tokens.drop(token)
-            if token.received > began or outcome.succeeded:
+            if token.received >= began or outcome.succeeded:
                 break
         return replace(outcome, excerpt=token.hidden_in(outcome.excerpt))
 
