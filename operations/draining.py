@@ -4,7 +4,7 @@ from datetime import datetime
 
 from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
-from operations.jobs import in_turns, unblocked
+from operations.jobs import in_turns, to_the_end, unblocked
 from store import deliveries, endpoints, outbox, payloads, recoveries
 from store.database import Database, Session
 
@@ -25,10 +25,7 @@ async def drain_all(database: Database, clock: Clock) -> bool:
 
 async def drain(database: Database, endpoint_id: str, now: datetime) -> None:
     """Fails a disabled endpoint's pending deliveries, in batches, and cancels their workflows."""
-    more = True
-    while more:
-        async with database.transaction() as tx:
-            more = await _drain_batch(tx, endpoint_id, now)
+    await to_the_end(database, lambda tx: _drain_batch(tx, endpoint_id, now))
 
 
 async def _drain_batch(tx: Session, endpoint_id: str, now: datetime) -> bool:

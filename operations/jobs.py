@@ -33,6 +33,14 @@ async def unblocked(database: Database, work: Callable[[Session], Awaitable[Resu
         return await work(tx)
 
 
+async def to_the_end(database: Database, batch: Callable[[Session], Awaitable[bool]]) -> None:
+    """For a request's own job. Each batch has a transaction, and says whether there is more."""
+    more = True
+    while more:
+        async with database.transaction() as tx:
+            more = await batch(tx)
+
+
 async def in_batches(batch: Callable[[], Awaitable[int]], heartbeat: Heartbeat) -> int:
     """Runs `batch` again and again until it counts nothing. Returns the total."""
     total = 0

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from domain.delivery import Delivery
 from domain.endpoint import MAX_CONCURRENCY, Endpoint
-from operations.jobs import in_turns, unblocked
+from operations.jobs import in_turns, to_the_end, unblocked
 from store import backlog, deliveries, endpoints, lanes
 from store.database import Database, Session
 from store.endpoints import StoredEndpoint
@@ -43,10 +43,7 @@ async def regroup_all(database: Database) -> bool:
 
 async def regroup(database: Database, endpoint_id: str) -> None:
     """Puts an endpoint's unfinished deliveries in lanes, or takes them out, in batches."""
-    more = True
-    while more:
-        async with database.transaction() as tx:
-            more = await _regroup_batch(tx, endpoint_id)
+    await to_the_end(database, lambda tx: _regroup_batch(tx, endpoint_id))
 
 
 async def _regroup_batch(tx: Session, endpoint_id: str) -> bool:

@@ -9,7 +9,7 @@ import trustme
 from aiohttp import web
 from cryptography.hazmat.primitives import serialization
 
-from tests.support.client import data, refusal
+from tests.support.client import refusal
 from tests.support.keys import with_rsa_key
 from tests.support.receivers import reply
 
@@ -48,10 +48,6 @@ async def bank(new_receiver):
     return await new_receiver(tls=context)
 
 
-async def try_out(api, endpoint):
-    return data(await api.post(f"endpoints/{endpoint['id']}/test"))
-
-
 async def test_two_endpoints_on_one_host_never_share_a_connection(stack, bank):
     api = await stack.start(first_attempt="direct")
     for name in ("a.test", "b.test"):
@@ -72,17 +68,17 @@ async def test_neither_trust_nor_a_connection_outlives_its_endpoints_settings(id
     endpoint = await idle_api.endpoint(https(bank), tls=own("old.test"))
     stranger = await idle_api.endpoint(https(bank), tls=identity("stranger.test"))
     for _ in range(2):
-        assert (await try_out(idle_api, endpoint))["status_code"] == 200
-    attempt = await try_out(idle_api, stranger)
+        assert (await idle_api.try_out(endpoint))["status_code"] == 200
+    attempt = await idle_api.try_out(stranger)
     assert attempt["error_type"] == "tls"
     assert "tls.ca_certificate" in attempt["error"]
 
     await idle_api.update(endpoint, tls=own("new.test"))
-    await try_out(idle_api, endpoint)
+    await idle_api.try_out(endpoint)
     assert [request.client_name for request in bank.requests] == ["old.test"] * 2 + ["new.test"]
     for tls in ({"ca_certificate": pem(CA.cert_pem)}, own("a.test", issuer=trustme.CA()), None):
         await idle_api.update(endpoint, tls=tls)
-        assert (await try_out(idle_api, endpoint))["error_type"] in ("tls", "connection")
+        assert (await idle_api.try_out(endpoint))["error_type"] in ("tls", "connection")
     assert len(bank.requests) == 3
 
 
@@ -92,12 +88,12 @@ async def test_a_private_ca_replaces_the_usual_roots_except_for_the_token_url(
     token = {"access_token": "t"}
     public = await new_receiver(lambda _: web.json_response(token), tls=demanding(tls))
     plain = await idle_api.endpoint(https(public), tls=identity("a.test"))
-    assert (await try_out(idle_api, plain))["status_code"] == 200
+    assert (await idle_api.try_out(plain))["status_code"] == 200
     pinned = await idle_api.endpoint(https(public), tls=own("a.test"))
-    assert (await try_out(idle_api, pinned))["error_type"] == "tls"
+    assert (await idle_api.try_out(pinned))["error_type"] == "tls"
 
     oauth2 = {"token_url": https(public), "client_id": "a", "client_secret": "b"}
-    await try_out(idle_api, await idle_api.endpoint(https(bank), tls=own("b.test"), oauth2=oauth2))
+    await idle_api.try_out(await idle_api.endpoint(https(bank), tls=own("b.test"), oauth2=oauth2))
     assert public.requests[-1].client_name == "b.test"
     assert bank.requests[0].headers["authorization"] == "Bearer t"
 
@@ -108,7 +104,7 @@ async def test_the_certificate_follows_a_redirect_only_within_the_origin(
     elsewhere = await new_receiver(tls=demanding(tls, ssl.CERT_OPTIONAL))
     bank.answer = [reply(307, location="/moved"), reply(307, location=https(elsewhere))]
     endpoint = await idle_api.endpoint(https(bank), tls=own("a.test"), max_redirects=2)
-    assert (await try_out(idle_api, endpoint))["status_code"] == 200
+    assert (await idle_api.try_out(endpoint))["status_code"] == 200
     names = [request.client_name for request in bank.requests + elsewhere.requests]
     assert names == ["a.test", "a.test", None]
 
@@ -124,7 +120,7 @@ async def test_too_many_large_keys_at_once_are_put_off_for_their_organization_al
         (noisy, own("a.test", key_type=trustme.KeyType.RSA)),
         (quiet, large),
     ):
-        assert (await try_out(api, await api.endpoint(https(bank), tls=tls)))["status_code"] == 200
+        assert (await api.try_out(await api.endpoint(https(bank), tls=tls)))["status_code"] == 200
     second = await noisy.endpoint(https(bank), tls=large)
     assert "large RSA key" in refusal(await noisy.post(f"endpoints/{second['id']}/test"), 503)
 
@@ -138,7 +134,7 @@ async def test_the_key_is_sealed_and_never_read_back(idle_api, stack, bank):
     endpoint = await idle_api.endpoint(https(bank), tls=pasted)
     assert endpoint["tls"] == tls | {"client_key": "***"}
     assert (await idle_api.update(endpoint, tls=endpoint["tls"]))["tls"] == endpoint["tls"]
-    assert (await try_out(idle_api, endpoint))["status_code"] == 200
+    assert (await idle_api.try_out(endpoint))["status_code"] == 200
     assert b"PRIVATE KEY".hex() not in await stack.dump()
 
 

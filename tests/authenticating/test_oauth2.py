@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl
 import pytest
 from aiohttp import web
 
-from tests.support.client import data, refusal
+from tests.support.client import refusal
 from tests.support.receivers import reply
 
 SECRET = "s3cret+/= é:"
@@ -40,10 +40,6 @@ async def provider(new_receiver):
     return provider
 
 
-async def try_out(api, endpoint):
-    return data(await api.post(f"endpoints/{endpoint['id']}/test"))
-
-
 async def test_a_burst_fetches_one_token_in_each_worker(stack, provider):
     api = await stack.start(first_attempt="direct")
     await stack.add_worker()
@@ -72,7 +68,7 @@ async def test_a_token_is_replaced_shortly_before_it_expires(idle_api, stack, pr
     endpoint = await idle_api.endpoint(provider.receiver.url, oauth2=provider.settings())
     for seconds, fetched in ((0, 1), (6000, 1), (1150, 2)):
         stack.clock.advance(seconds=seconds)
-        await try_out(idle_api, endpoint)
+        await idle_api.try_out(endpoint)
         assert len(provider.server.requests) == fetched
     assert len(provider.receiver.requests) == 3
 
@@ -88,9 +84,9 @@ async def test_the_request_and_what_is_kept_of_the_secret(idle_api, stack, provi
     given = provider.settings(scope="a b", audience="https://shop.test/")
     endpoint = await idle_api.endpoint(provider.receiver.url, oauth2=given)
     assert endpoint["oauth2"] == given | {"client_secret": "***", "client_auth": "basic"}
-    await try_out(idle_api, endpoint)
+    await idle_api.try_out(endpoint)
     await idle_api.update(endpoint, oauth2=endpoint["oauth2"] | {"client_auth": "body"})
-    await try_out(idle_api, endpoint)
+    await idle_api.try_out(endpoint)
 
     basic, body = provider.server.requests
     form = {"grant_type": "client_credentials", "scope": "a b", "audience": "https://shop.test/"}
@@ -110,7 +106,7 @@ async def test_the_request_and_what_is_kept_of_the_secret(idle_api, stack, provi
         await idle_api.patch(f"endpoints/{endpoint['id']}", json=moved), 422
     )
     assert (await idle_api.update(endpoint, oauth2=None))["oauth2"] is None
-    assert (await try_out(idle_api, endpoint))["status_code"] == 401
+    assert (await idle_api.try_out(endpoint))["status_code"] == 401
 
 
 @pytest.mark.parametrize("extra", [{}, {"access_token": "a-short-one"}])
@@ -120,13 +116,13 @@ async def test_a_token_that_the_receiver_quotes_is_not_kept(idle_api, provider, 
         status=403, text=f"Bad {request.headers['authorization']}"
     )
     endpoint = await idle_api.endpoint(provider.receiver.url, oauth2=provider.settings())
-    assert (await try_out(idle_api, endpoint))["response_excerpt"] == "Bad Bearer ***"
+    assert (await idle_api.try_out(endpoint))["response_excerpt"] == "Bad Bearer ***"
 
 
 async def test_endpoints_share_no_token(idle_api, provider):
     for _ in range(2):
-        await try_out(
-            idle_api, await idle_api.endpoint(provider.receiver.url, oauth2=provider.settings())
+        await idle_api.try_out(
+            await idle_api.endpoint(provider.receiver.url, oauth2=provider.settings())
         )
     assert len({request.headers["authorization"] for request in provider.receiver.requests}) == 2
 
@@ -151,7 +147,7 @@ async def test_a_bad_answer_is_the_endpoints_failure_and_names_its_cause(idle_ap
         (described, "answered 401 (invalid_client). Check client_id"),
     ]:
         provider.server.answer = bad_answer
-        attempt = await try_out(idle_api, endpoint)
+        attempt = await idle_api.try_out(endpoint)
         assert (attempt["error_type"], attempt["status_code"]) == ("auth", None)
         assert cause in attempt["error"]
         assert "s3cret" not in json.dumps(attempt)
@@ -160,7 +156,7 @@ async def test_a_bad_answer_is_the_endpoints_failure_and_names_its_cause(idle_ap
 
     body = gzip.compress(b'{"access_token": "a", "expires_in": null}')
     provider.server.answer, provider.valid = reply(200, body, content_encoding="gzip"), {"Bearer a"}
-    assert (await try_out(idle_api, endpoint))["status_code"] == 200
+    assert (await idle_api.try_out(endpoint))["status_code"] == 200
 
 
 async def test_the_token_request_counts_against_the_deadline_and_uses_an_attempt(api, provider):
@@ -181,7 +177,7 @@ async def test_the_token_url_passes_the_address_guard(stack, new_receiver):
 
     stack.names["auth.test"] = ["127.0.0.2"]
     named = oauth2 | {"token_url": f"http://auth.test:{private.port}/"}
-    attempt = await try_out(api, await api.endpoint(allowed.url, oauth2=named))
+    attempt = await api.try_out(await api.endpoint(allowed.url, oauth2=named))
     assert attempt["error_type"] == "auth"
     assert "STEADYHOOK_ALLOWED_NETWORKS" in attempt["error"]
     assert private.requests == allowed.requests == []
@@ -190,7 +186,7 @@ async def test_the_token_url_passes_the_address_guard(stack, new_receiver):
 async def test_a_token_follows_a_redirect_only_within_the_origin(idle_api, provider, receiver):
     provider.receiver.answer = [reply(307, location="/moved"), reply(307, location=receiver.url)]
     options = {"oauth2": provider.settings(), "max_redirects": 2}
-    await try_out(idle_api, await idle_api.endpoint(provider.receiver.url, **options))
+    await idle_api.try_out(await idle_api.endpoint(provider.receiver.url, **options))
     assert [provider.check(request) for request in provider.receiver.requests] == [200, 200]
     assert "authorization" not in receiver.requests[0].headers
 

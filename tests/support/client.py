@@ -61,6 +61,10 @@ class Client(httpx.AsyncClient):
     async def update(self, endpoint, **changes):
         return data(await self.patch(f"endpoints/{endpoint['id']}", json=changes))
 
+    async def try_out(self, endpoint):
+        """Sends it a test request, and returns the attempt."""
+        return data(await self.post(f"endpoints/{endpoint['id']}/test"))
+
     async def publish(self, type="invoice.paid", payload=None, **more):
         body = {"type": type, "data": {"n": 1} if payload is None else payload, **more}
         return data(await self.post("events", json=body), 202)
