@@ -11,7 +11,9 @@ forbid = if grep -rnE --include='*.py' '$(1)' $(2); then echo '$(3)'; exit 1; fi
 run: $(VENV)/.run
 	@exec $(BIN)/steadyhook dev --demo $(ARGS)
 
+# Tests start some hundreds of processes, which must not each compile the source anew.
 test: lint
+	$(BIN)/python -m compileall -q $(ABOVE_OPERATIONS) domain operations store telemetry
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: layers

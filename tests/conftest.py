@@ -42,6 +42,7 @@ def servers():
     servers = Servers("fsync=off")
     try:
         asyncio.run(servers.start())
+        asyncio.run(servers.make_connecting_cheap())
         yield servers
     finally:
         asyncio.run(servers.stop())
@@ -51,7 +52,9 @@ def servers():
 async def settings(servers):
     # Half a day away, so that the schedule never fires during a test.
     quiet_hour = (datetime.now(UTC).hour + 12) % 24
-    return await servers.fresh(f"test_{uuid.uuid4().hex}") | {"summary_hour_utc": quiet_hour}
+    name = f"test_{uuid.uuid4().hex}"
+    yield await servers.fresh(name) | {"summary_hour_utc": quiet_hour}
+    await servers.drop(name)
 
 
 @pytest.fixture

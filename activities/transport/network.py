@@ -5,6 +5,7 @@ import socket
 import ssl
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from pathlib import Path
 
 import aiohappyeyeballs
@@ -31,7 +32,9 @@ async def system_lookup(host: str) -> list[str]:
     return list(dict.fromkeys(str(address[0]) for *_, address in found))
 
 
+@lru_cache(maxsize=4)
 def tls_context(ca_file: Path | None) -> ssl.SSLContext:
+    """Shared, because loading the roots takes over 100 ms. Nothing may change it."""
     context = httpx.create_ssl_context(trust_env=False)
     context.load_default_certs()
     if ca_file:

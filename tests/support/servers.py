@@ -13,6 +13,7 @@ from domain.settings import Settings
 from tests.support.client import ADMIN_KEY, ENCRYPTION_KEY
 from tests.support.stack import sql
 
+PASSWORD = "test-password"
 BASE_SETTINGS = {
     "admin_key": ADMIN_KEY,
     "encryption_key": ENCRYPTION_KEY,
@@ -24,7 +25,7 @@ class Servers:
     def __init__(self, *postgres_settings):
         self.folder = Path(tempfile.mkdtemp(prefix="steadyhook-"))
         self.folder.chmod(0o711)
-        self.postgres = Postgres(self.folder, "test-password", *postgres_settings)
+        self.postgres = Postgres(self.folder, PASSWORD, *postgres_settings)
         self.temporal = TemporalServer(self.folder, free_port(), None, "default")
 
     async def start(self):
@@ -44,6 +45,18 @@ class Servers:
         """Settings for an installation with a database and a task queue of its own."""
         await sql(self.postgres.url(), f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.settings(name)
+
+    async def drop(self, name):
+        """Autovacuum would otherwise visit every finished test's database once a minute."""
+        await sql(self.postgres.url(), f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
+
+    async def make_connecting_cheap(self):
+        """Tests connect thousands of times, and stretching the password is most of that cost."""
+        await sql(
+            self.postgres.url(),
+            f"DO $$ BEGIN SET scram_iterations = 1; ALTER ROLE CURRENT_USER PASSWORD '{PASSWORD}';"
+            " END $$",
+        )
 
     def settings(self, name):
         return BASE_SETTINGS | {
