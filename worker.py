@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
+from datetime import timedelta
 from typing import Any
 
 from prometheus_client import start_http_server
@@ -83,7 +84,8 @@ class Worker:
     def _loops(self) -> list[Coroutine[Any, Any, None]]:
         services, settings = self._services, self._services.settings
         relay = Relay(services.database, services.workflows)
-        upkeep = Upkeep(services.database, services.clock, self.maintenance.sweep)
+        failing_for = timedelta(seconds=settings.failing_alert_seconds)
+        upkeep = Upkeep(services.database, services.clock, self.maintenance.sweep, failing_for)
         loops = [self.dispatcher.run(), upkeep.run(), relay.run()]
         if settings.smtp_url:
             url = settings.smtp_url.get_secret_value()

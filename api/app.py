@@ -14,6 +14,8 @@ from api.native import routes as native
 from api.plumbing import errors
 from api.plumbing.addresses import PublicPaths
 from api.plumbing.state import AppState
+from api.portal import routes as portal
+from api.ui import files as ui
 from operations.resources import Resources
 
 
@@ -33,7 +35,9 @@ def create_app(resources: Resources) -> FastAPI:
     errors.install(app)
     native.add_routes(app)
     app.include_router(health.router)
-    app.include_router(console.router)
-    app.mount("/console", console.ConsoleFiles())
+    for path, pages in {"/console": console, "/portal": portal}.items():
+        app.include_router(pages.router)
+        app.mount(f"{path}/ui", ui.shared)
+        app.mount(path, pages.files)
     app.openapi = cache(lambda: openapi.document(app))  # type: ignore[method-assign]
     return app

@@ -1,4 +1,4 @@
-"""Organizations, API keys and what a caller may do."""
+"""API keys, portal sessions, and what a caller may do."""
 
 import hashlib
 import secrets
@@ -12,19 +12,14 @@ Scope = Literal["read", "publish", "write", "manage"]
 # What an operation demands of its caller: a scope, the admin key itself, or just a valid key.
 Permission = Scope | Literal["admin", "any key"]
 
+PORTAL_TOKEN_PREFIX = "shp_"
+
 _GRANTED_BY: dict[Scope, set[Scope]] = {
     "read": {"read", "write", "manage"},
     "publish": {"publish", "manage"},
     "write": {"write", "manage"},
     "manage": {"manage"},
 }
-
-
-@dataclass(frozen=True)
-class Organization:
-    id: str
-    name: str
-    created_at: datetime
 
 
 @dataclass(frozen=True)
@@ -42,14 +37,33 @@ class ApiKey:
 
 
 @dataclass(frozen=True)
-class Caller:
-    """The holder of an API key, or of the admin key when `key` is None."""
+class PortalSession:
+    """A short-lived key for one of the operator's customers. `domain/portal.py` has its limits."""
 
-    key: ApiKey | None
+    id: str
+    organization_id: str
+    read_only: bool
+    created_at: datetime
+    expires_at: datetime
+
+    @property
+    def scopes(self) -> list[Scope]:
+        return ["read"] if self.read_only else ["write"]
+
+
+@dataclass(frozen=True)
+class Caller:
+    """The holder of an API key or a portal session, or of the admin key when `key` is None."""
+
+    key: ApiKey | PortalSession | None
 
     @property
     def is_admin(self) -> bool:
         return self.key is None
+
+    @property
+    def is_portal(self) -> bool:
+        return isinstance(self.key, PortalSession)
 
     @property
     def own_organization_id(self) -> str | None:
@@ -63,11 +77,13 @@ class Caller:
             if not self.is_admin:
                 raise Forbidden("Only the admin key manages organizations and event types.")
         elif permission != "any key" and not self.may(permission):
+            if self.is_portal:
+                raise Forbidden("This portal session can only read.")
             raise Forbidden(f"This key lacks the scope `{permission}`.")
 
 
-def new_token() -> str:
-    return "shk_" + secrets.token_urlsafe(32)
+def new_token(prefix: str = "shk_") -> str:
+    return prefix + secrets.token_urlsafe(32)
 
 
 def token_hash(token: str) -> bytes:

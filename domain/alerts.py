@@ -6,23 +6,34 @@ from typing import Any, Literal
 
 import msgspec
 
+from domain.clock import rfc3339
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
 from domain.event import Draft
 from domain.matching import is_operational
 
 Role = Literal["owner", "admin", "member"]
-Kind = Literal["delivery_failed", "endpoint_disabled", "daily_summary"]
+Kind = Literal[
+    "delivery_failed",
+    "endpoint_disabled",
+    "daily_summary",
+    "endpoint_failing",
+    "endpoint_recovered",
+]
 
 RECIPIENTS: dict[Kind, tuple[Role, ...]] = {
     "delivery_failed": ("owner", "admin"),
     "endpoint_disabled": ("owner", "admin"),
     "daily_summary": ("owner",),
+    "endpoint_failing": ("owner", "admin"),
+    "endpoint_recovered": ("owner", "admin"),
 }
 _EVENT_TYPES: dict[Kind, str] = {
     "delivery_failed": "steadyhook.delivery.failed",
     "endpoint_disabled": "steadyhook.endpoint.disabled",
     "daily_summary": "steadyhook.daily_summary",
+    "endpoint_failing": "steadyhook.endpoint.failing",
+    "endpoint_recovered": "steadyhook.endpoint.recovered",
 }
 _ALERTING_REASONS = ("exhausted", "no_active_key", "jwe_creation_failed", "circuit_open")
 
@@ -95,3 +106,16 @@ def endpoint_disabled(endpoint: Endpoint, cause: Delivery) -> Alert:
     }
     raises_event = not is_operational(cause.event_type)
     return Alert(endpoint.organization_id, "endpoint_disabled", details, raises_event)
+
+
+def outage(endpoint: Endpoint, since: datetime, until: datetime | None) -> Alert:
+    """That it is failing, or with `until` that it has recovered."""
+    details = {
+        "endpoint_id": endpoint.id,
+        "endpoint_name": endpoint.name,
+        "failing_since": rfc3339(since),
+    }
+    if until is None:
+        return Alert(endpoint.organization_id, "endpoint_failing", details)
+    details["recovered_at"] = rfc3339(until)
+    return Alert(endpoint.organization_id, "endpoint_recovered", details)

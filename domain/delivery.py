@@ -6,7 +6,7 @@ from random import Random
 
 from domain.attempt import DISABLED, Outcome
 from domain.endpoint import Endpoint
-from domain.errors import Conflict, EndpointDisabled, PayloadExpired
+from domain.errors import Conflict, EndpointDisabled, PayloadErased, PayloadExpired
 from domain.formats import Format, in_format
 from domain.retry import next_attempt_at, retry_after_seconds
 from domain.statuses import FINAL, ErrorType, FailureReason, RetentionReason, Status
@@ -72,6 +72,25 @@ class Delivery:
         expired = self.payload_expires_at is not None and self.payload_expires_at <= now
         return self.payload_id is not None and not expired
 
+    def why_no_payload(self) -> PayloadExpired:
+        if self.payload_retention_reason == "erased":
+            return PayloadErased()
+        outcome = "delivered" if self.status == "succeeded" else "undelivered"
+        return PayloadExpired(f"{outcome}_payload_retention_hours")
+
+    def regain_payload(self, payload_id: str) -> None:
+        """From its event's own copy, just before a replay."""
+        self.payload_id = payload_id
+        self.payload_expires_at = self.payload_scrubbed_at = self.payload_retention_reason = None
+
+    def erase_payload(self, now: datetime) -> None:
+        """An attempt in flight cannot be called back. It is the last, and leaves no excerpt."""
+        self.payload_id = self.payload_expires_at = None
+        self.payload_scrubbed_at = self.payload_scrubbed_at or now
+        self.payload_retention_reason = "erased"
+        if self.status == "pending":
+            self.fail("payload_expired", 0, now)
+
     def body(self, payload: bytes, format: Format) -> bytes:
         """An encrypted payload was given its format when it was published."""
         return payload if self.is_encrypted else in_format(payload, format)
@@ -93,6 +112,8 @@ class Delivery:
             self.fail("gone", kept_for, now)
         elif not to.enabled or outcome.error_type == "webhook_disabled":
             self.fail("webhook_disabled", kept_for, now)
+        elif self.payload_id is None:
+            self.fail("payload_expired", 0, now)
         else:
             asked = retry_after_seconds(outcome.status_code, outcome.retry_after, now)
             if due := next_attempt_at(to.retry_policy, self.attempt_count, now, random, asked):
@@ -119,7 +140,7 @@ class Delivery:
 
     def replay(self, endpoint: Endpoint, now: datetime) -> None:
         if not self.has_payload(now):
-            raise PayloadExpired
+            raise self.why_no_payload()
         if not endpoint.enabled:
             raise EndpointDisabled
         if self.status == "delivering":
@@ -159,9 +180,11 @@ class Delivery:
         self.status, self.finished_at = status, now
         self.next_attempt_at = self.lease_token = None
         self.queued = self.has_workflow = False
+        if self.payload_id is None:
+            return
         if keep_hours:
             self.payload_expires_at = now + timedelta(hours=keep_hours)
-        elif self.payload_id is not None:
+        else:
             self.payload_id, self.payload_scrubbed_at = None, now
             self.payload_retention_reason = "delivered" if status == "succeeded" else "expired"
 

@@ -6,6 +6,10 @@ from collections.abc import Sequence
 from domain.alerts import RECIPIENTS, Notification
 
 _MAX_LINES = 20
+_OUTAGES = {
+    "endpoint_failing": ("failing", "failing_since"),
+    "endpoint_recovered": ("recovered", "recovered_at"),
+}
 
 
 def digest(organization_name: str, notifications: Sequence[Notification]) -> tuple[str, str]:
@@ -18,6 +22,11 @@ def digest(organization_name: str, notifications: Sequence[Notification]) -> tup
         headlines.append(_count(len(disabled), "endpoint", "endpoints") + " disabled")
         lines = [f"{_label(each)}: {each['disabled_reason']}" for each in disabled]
         sections.append(_section("Disabled endpoints", lines))
+    for kind, (state, time) in _OUTAGES.items():
+        if found := [each.details for each in notifications if each.kind == kind]:
+            headlines.append(f"{_count(len(found), 'endpoint', 'endpoints')} {state}")
+            lines = [f"{_label(each)}: since {each[time]}" for each in found]
+            sections.append(_section(f"{state.capitalize()} endpoints", lines))
     if failed:
         headlines.append(_count(len(failed), "delivery", "deliveries") + " failed")
         by_endpoint = Counter(each["endpoint_id"] for each in failed).most_common()

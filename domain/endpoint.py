@@ -6,13 +6,13 @@ from typing import Literal
 
 from domain.attempt import DISABLED, Attempt
 from domain.circuit import Breaker, Circuit
+from domain.fields import EMPTY_OBJECT
 from domain.formats import Format
 from domain.retry import RetryPolicy
 from domain.signing import SignatureScheme
-from domain.statuses import DisabledReason
+from domain.statuses import DisabledReason, Health
 
 Encryption = Literal["none", "jwe"]
-RetentionHours = Literal[0, 24, 72, 168]
 
 MAX_CONCURRENCY = 500
 
@@ -31,13 +31,15 @@ class Endpoint:
     rate_limit_per_minute: int | None
     signature_scheme: SignatureScheme
     encryption: Encryption
-    undelivered_payload_retention_hours: RetentionHours
-    delivered_payload_retention_hours: RetentionHours
+    undelivered_payload_retention_hours: int
+    delivered_payload_retention_hours: int
     auto_disable_after_hours: int | None
     disable_on_410: bool
     success_status_codes: list[int]
     circuit_breaker: Breaker | None = None
-    # JSON text.
+    uid: str | None = None
+    # Both are JSON text.
+    metadata: str = EMPTY_OBJECT
     filter: str | None = None
     channels: list[str] = field(default_factory=list)
     format: Format = "envelope"
@@ -49,6 +51,10 @@ class Endpoint:
     disabled_reason: DisabledReason | None = None
     # The first of the failures that have followed each other without a success.
     failing_since: datetime | None = None
+    # The `failing_since` that an alert has told of, until another has told of the recovery.
+    announced_outage: datetime | None = None
+    # The success that ended that outage.
+    recovered_at: datetime | None = None
     # Disabled, with unfinished deliveries still to be failed.
     draining: bool = False
     circuit: Circuit = field(default_factory=Circuit)
@@ -58,9 +64,13 @@ class Endpoint:
         return self.disabled_reason is None
 
     @property
-    def health(self) -> tuple[object, ...]:
+    def health(self) -> Health:
+        return "disabled" if not self.enabled else "failing" if self.failing_since else "ok"
+
+    @property
+    def observed(self) -> tuple[object, ...]:
         """All that an attempt can change, to tell whether one has."""
-        return self.disabled_reason, self.failing_since, self.circuit
+        return self.disabled_reason, self.failing_since, self.recovered_at, self.circuit
 
     @property
     def has_complete_lanes(self) -> bool:
@@ -84,6 +94,8 @@ class Endpoint:
             self.circuit = self.circuit.after(attempt, breaker, self.max_concurrency, now)
         if attempt.outcome.succeeded:
             self.failing_since = None
+            if self.announced_outage:
+                self.recovered_at = self.recovered_at or now
             return
         self.failing_since = self.failing_since or now
         hours = self.auto_disable_after_hours

@@ -4,7 +4,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Discriminator,
     Field,
     PlainValidator,
@@ -15,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from domain.endpoint import MAX_CONCURRENCY, Encryption, RetentionHours
-from domain.fields import Input, Name, Text
+from domain.endpoint import MAX_CONCURRENCY, Encryption
+from domain.fields import UID_SCHEMA, Input, Metadata, Name, RetentionHours, Text, check_uid
 from domain.filtering.filters import check_filter
 from domain.formats import Format
 from domain.matching import check_subscription
@@ -24,14 +23,7 @@ from domain.retry import DAY, PolicyName
 from domain.signing import SignatureScheme
 from domain.text import check_visible
 
-
-def _not_a_boolean(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("must be 0, 24, 72 or 168")
-    return value
-
-
-Retention = Annotated[RetentionHours, BeforeValidator(_not_a_boolean)]
+Uid = Annotated[str, AfterValidator(lambda uid: check_uid(uid, "whe_")), UID_SCHEMA]
 SuccessCodes = Annotated[
     list[Annotated[StrictInt, Field(ge=300, le=499)]],
     Field(max_length=200),
@@ -83,6 +75,10 @@ class EndpointOptions(Input):
     """The fields that are stored just as they are given."""
 
     name: Name | None = Field(None, examples=["Billing"])
+    uid: Uid | None = Field(
+        None, description="Your own ID for it, unique in its organization.", examples=["billing"]
+    )
+    metadata: Metadata
     subscribed_event_types: list[Subscription] = Field(
         ["*"], min_length=1, max_length=200, examples=[["invoice.*", "user.created"]]
     )
@@ -105,8 +101,8 @@ class EndpointOptions(Input):
     rate_limit_per_minute: StrictInt | None = Field(None, ge=1, le=1_000_000)
     signature_scheme: SignatureScheme = "standard"
     encryption: Encryption = "none"
-    undelivered_payload_retention_hours: Retention = 72
-    delivered_payload_retention_hours: Retention = 0
+    undelivered_payload_retention_hours: RetentionHours = 72
+    delivered_payload_retention_hours: RetentionHours = 0
     auto_disable_after_hours: StrictInt | None = Field(120, ge=1, le=87600)
     disable_on_410: StrictBool = True
     success_status_codes: SuccessCodes = Field(

@@ -38,8 +38,19 @@ class Conflict(SteadyhookError):
 class PayloadExpired(Conflict):
     code = "WEBHOOK_PAYLOAD_EXPIRED"
 
+    def __init__(self, setting: str | None = None) -> None:
+        """`setting` is the endpoint's field that would have kept it."""
+        either = f", or the endpoint's {setting}," if setting else ""
+        super().__init__(
+            "The payload is no longer kept.",
+            "To send it again, publish a new event. The organization's event_retention_hours"
+            f"{either} would have kept it.",
+        )
+
+
+class PayloadErased(PayloadExpired):
     def __init__(self) -> None:
-        super().__init__("The payload is no longer kept.", "To send it again, publish a new event.")
+        Conflict.__init__(self, "The payload was erased.", "To send it again, publish a new event.")
 
 
 class EndpointDisabled(Conflict):
@@ -55,6 +66,14 @@ class TooLarge(SteadyhookError):
 
 class TooSlow(SteadyhookError):
     code = "REQUEST_TIMEOUT"
+
+
+class TooMany(SteadyhookError):
+    code = "TOO_MANY_REQUESTS"
+
+    def __init__(self, message: str, retry_after_seconds: int) -> None:
+        super().__init__(message, f"Try again in {retry_after_seconds} s.")
+        self.retry_after_seconds = retry_after_seconds
 
 
 class Invalid(SteadyhookError):

@@ -69,6 +69,9 @@ class Event:
     idempotency_key: str | None
     delivery_count: int = 0
     labels: Labels = NO_LABELS
+    # Until when it keeps its payload itself, whatever its deliveries do with theirs.
+    payload_expires_at: datetime | None = None
+    payload_erased_at: datetime | None = None
     # All of them, or none if there are too many to load.
     deliveries: list[Delivery] = field(default_factory=list)
     # Set if its deliveries are to be shown as they were when it was published. It says how that
@@ -80,6 +83,9 @@ class Event:
     @property
     def is_loaded(self) -> bool:
         return len(self.deliveries) >= self.delivery_count
+
+    def keeps_payload(self, now: datetime) -> bool:
+        return self.payload_expires_at is not None and self.payload_expires_at > now
 
     def unload(self) -> None:
         """For a new event. Its deliveries will be read back, and may have moved on by then."""
@@ -119,6 +125,14 @@ class Subscriber:
     def cost(self, payload_bytes: int) -> int:
         """Of storing its delivery, in plain deliveries. An encrypted one has its own payload."""
         return 10 + payload_cost(payload_bytes) if self.encrypted else 1
+
+    def encrypt(self, body: bytes) -> bytes | FailureReason:
+        if self.key_id is None or self.jwk is None:
+            return "no_active_key"
+        try:
+            return jwe.encrypt(in_format(body, self.format), self.key_id, self.jwk)
+        except jwe.EncryptionFailed:
+            return "jwe_creation_failed"
 
 
 @dataclass(slots=True)
@@ -176,12 +190,9 @@ def _hours_kept(delivery: Delivery) -> int:
 
 def _encrypt(delivery: Delivery, body: bytes, subscriber: Subscriber) -> bytes | None:
     """Gives the delivery a payload of its own, or fails it: there is no plain-text fallback."""
-    if subscriber.key_id is None or subscriber.jwk is None:
-        delivery.fail_at_birth("no_active_key", 0)
+    ciphertext = subscriber.encrypt(body)
+    if isinstance(ciphertext, str):
+        delivery.fail_at_birth(ciphertext, 0)
         return None
-    try:
-        delivery.payload_id = delivery.id
-        return jwe.encrypt(in_format(body, subscriber.format), subscriber.key_id, subscriber.jwk)
-    except jwe.EncryptionFailed:
-        delivery.fail_at_birth("jwe_creation_failed", 0)
-        return None
+    delivery.payload_id = delivery.id
+    return ciphertext

@@ -81,3 +81,12 @@ def decimal_of(text: str) -> Decimal:
 
 def _integer_of(text: str) -> int | Decimal:
     return int(text) if len(text) <= _LONGEST_INT else Decimal(text)
+
+
+def as_input(text: str) -> Any:
+    """Raises `ValueError`. Its numbers suit a validator, and keep the digits that were written."""
+    return json.loads(text, parse_float=Written, parse_constant=_refuse_constant)
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"{name} is not a JSON value")

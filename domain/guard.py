@@ -8,6 +8,10 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_add
 Address = IPv4Address | IPv6Address
 Network = IPv4Network | IPv6Network
 
+_ADVICE = "add its network to STEADYHOOK_ALLOWED_NETWORKS to allow it"
+# It leaves the address out, or a customer could map the operator's network through our DNS.
+NAME_REFUSAL = f"The host name leads to what is not a public address; {_ADVICE}"
+
 _GLOBAL_UNICAST = ip_network("2000::/3")
 _NAT64 = ip_network("64:ff9b::/96")
 # Special-purpose ranges that `is_global` lets through on some Python versions.
@@ -25,10 +29,7 @@ class AddressGuard:
         address = _unwrapped(address)
         if any(address in network for network in self.allowed) or _is_public(address):
             return None
-        return (
-            f"{address} is not a public address; "
-            "add its network to STEADYHOOK_ALLOWED_NETWORKS to allow it"
-        )
+        return f"{address} is not a public address; {_ADVICE}"
 
     def host_refusal(self, host: str) -> str | None:
         """The verdict that needs no DNS: on IP literals and on `localhost`."""

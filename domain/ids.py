@@ -7,7 +7,7 @@ import secrets
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-Prefix = Literal["org", "whe", "evt", "whd", "whk", "mem", "ntf", "rcv"]
+Prefix = Literal["org", "whe", "evt", "whd", "whk", "mem", "ntf", "rcv", "pts"]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -36,3 +36,11 @@ def id_range(prefix: Prefix, since: datetime | None, until: datetime | None) -> 
     low = 0 if since is None else -((_EPOCH - since) // _MILLISECOND)
     high = 2**48 - 1 if until is None else (until - _EPOCH) // _MILLISECOND + 1
     return f"{prefix}_{low:012x}", f"{prefix}_{high:012x}"
+
+
+def ids_between(prefix: Prefix, first: str, last: str) -> tuple[str, str]:
+    """Exclusive bounds on the IDs made from the millisecond of one ID to that of another.
+
+    A delivery's ID has its event's millisecond, so this finds either kind from the other.
+    """
+    return f"{prefix}_{first[4:16]}", f"{prefix}_{last[4:16]}~"

@@ -30,6 +30,10 @@ class DeliveryFilter:
     event_id: str | None = None
     created_from: datetime | None = None
     created_to: datetime | None = None
+    # These three are of its event.
+    tag: str | None = None
+    event_type: str | None = None
+    idempotency_key: str | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class EventFilter:
     type: str | None = None
     created_from: datetime | None = None
     created_to: datetime | None = None
+    tag: str | None = None
+    idempotency_key: str | None = None
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,11 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from domain import branding, exact_json
+from domain.endpoint_defaults import check_defaults
 from domain.environment import PREFIX, Environment, read_environment
 from domain.errors import Misconfigured
+from domain.fields import EMPTY_OBJECT
 from domain.guard import AddressGuard, Network
 from domain.keyring import Keyring
 from domain.text import trimmed
@@ -54,8 +57,8 @@ class Settings(BaseSettings):
     )
     public_url: str | None = Field(
         None,
-        description="Where browsers reach the API, such as `https://example.com/hooks`. Needed if "
-        "a proxy serves it under a path.",
+        description="Where browsers reach the API, such as `https://example.com/hooks`. Portal "
+        "links begin with it. Needed if a proxy serves the API under a path.",
     )
     admin_key: SecretStr | None = Field(
         None, description="Acts in any organization. 16 characters or more. Required by `serve`."
@@ -93,6 +96,28 @@ class Settings(BaseSettings):
         False,
         description="Refuses to publish, or to subscribe to, a type that is not in the "
         "[catalogue](choosing.md#the-catalogue).",
+    )
+    endpoint_defaults: str = Field(
+        EMPTY_OBJECT,
+        description="A JSON object of [defaults](customers.md#defaults) for new endpoints, such as "
+        '`{"circuit_breaker": {}}`.',
+    )
+    portal_name: str = Field(
+        "Webhooks", max_length=100, description="Your product's name, shown in the portal."
+    )
+    portal_logo_file: FilePath | None = Field(
+        None, description="Your logo for the portal: SVG, PNG, JPEG, GIF or WebP."
+    )
+    portal_color: str = Field(
+        "#2f5fd0", description="The portal's colour. In `.env`, quote it or leave out the `#`."
+    )
+    portal_frame_ancestors: str = Field(
+        "",
+        description="The origins that may embed the portal, such as `https://app.example.com`, "
+        "separated by spaces or commas. Unset, none may.",
+    )
+    portal_max_endpoints: int = Field(
+        50, ge=0, description="An organization with so many endpoints can add none in the portal."
     )
     worker_max_in_flight: int = Field(
         2000, ge=10, description="The most attempts one worker has open at once."
@@ -132,6 +157,12 @@ class Settings(BaseSettings):
     smtp_coalesce_seconds: float = Field(
         300, ge=0, description="The least time between two mails to one member."
     )
+    failing_alert_seconds: float = Field(
+        900,
+        gt=0,
+        le=10**9,
+        description="How long an endpoint has nothing but failures before an alert.",
+    )
     summary_hour_utc: int = Field(8, ge=0, le=23, description="The hour of the daily summary.")
     record_retention_days: int = Field(
         90, ge=1, le=36500, description="How long finished records and notifications are kept."
@@ -168,6 +199,19 @@ class Settings(BaseSettings):
         if url and not (_PUBLIC_URL.fullmatch(url) and _is_url(url, ("http", "https"))):
             raise ValueError("must be a URL such as https://example.com/hooks, with no query")
         return url and url.rstrip("/")
+
+    @field_validator("endpoint_defaults")
+    @classmethod
+    def _check_endpoint_defaults(cls, text: str) -> str:
+        try:
+            given = exact_json.as_input(text)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"is not valid JSON: {error}. Put it in single quotes") from None
+        return check_defaults(given)
+
+    _check_color = field_validator("portal_color")(branding.check_color)
+    _check_logo = field_validator("portal_logo_file")(branding.check_logo)
+    _check_ancestors = field_validator("portal_frame_ancestors")(branding.check_frame_ancestors)
 
     @field_validator("allowed_networks", mode="before")
     @classmethod

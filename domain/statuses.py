@@ -28,8 +28,10 @@ FailureReason = Literal[
 ]
 
 # Why a delivery no longer has its payload.
-RetentionReason = Literal["delivered", "expired", "no_active_key", "jwe_creation_failed"]
+RetentionReason = Literal["delivered", "expired", "no_active_key", "jwe_creation_failed", "erased"]
 
 DisabledReason = Literal["manual", "gone", "failing", "deleted"]
+
+Health = Literal["ok", "failing", "disabled"]
 
 FINAL: tuple[Status, ...] = ("succeeded", "failed")

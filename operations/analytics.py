@@ -5,14 +5,14 @@ from datetime import UTC, datetime, timedelta
 from domain.analytics import Analysis
 from domain.errors import Invalid
 from operations.authorization import Tenant, requires
-from store import analytics
+from store import analytics, endpoints
 
 _DEFAULT_RANGE = timedelta(hours=24)
 _MAX_BUCKETS = 2500
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-@requires("read")
+@requires("read", portal=True)
 async def analyze(
     tenant: Tenant,
     since: datetime | None,
@@ -30,6 +30,9 @@ async def analyze(
         )
     database = tenant.database
     async with database.slow_queries.holding(tenant.organization_id), database.session() as session:
+        if endpoint_id:  # One that is unknown has no attempts.
+            found = await endpoints.id_of(session, tenant.organization_id, endpoint_id)
+            endpoint_id = found or endpoint_id
         tallies = await analytics.tallies(
             session, tenant.organization_id, endpoint_id, since, until, bucket
         )

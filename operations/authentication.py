@@ -4,11 +4,11 @@ import hmac
 import secrets
 from datetime import timedelta
 
-from domain.access import ApiKey, Caller, token_hash
+from domain.access import PORTAL_TOKEN_PREFIX, ApiKey, Caller, PortalSession, token_hash
 from domain.errors import Forbidden, Invalid, NotFound, Unauthorized
 from operations.batching import Batcher
 from operations.resources import Resources
-from store import api_keys, organizations
+from store import api_keys, organizations, portal_sessions
 
 SESSION_LIFETIME = timedelta(hours=12)
 
@@ -20,18 +20,21 @@ class Authenticator:
         self._database, self._clock = resources.database, resources.clock
         self._admin_hash = token_hash(resources.settings.require("admin_key"))
         self._keys = Batcher(self._find_keys)
+        self._portal_sessions = Batcher(self._find_portal_sessions)
         self._organizations = Batcher(self._find_organizations)
 
     async def key_holder(self, token: str) -> Caller | None:
         digest = token_hash(token)
         if hmac.compare_digest(digest, self._admin_hash):
             return Caller(None)
+        if token.startswith(PORTAL_TOKEN_PREFIX):
+            return await self._portal_user(digest)
         key = await self._keys.submit(digest)
         return Caller(key) if key else None
 
     async def organization_id(self, caller: Caller, named: str | None) -> str:
         if own := caller.own_organization_id:
-            if named not in (None, own):
+            if named not in (None, own) and await self._organizations.submit(named) != own:
                 raise NotFound("organization")
             return own
         if found := await self._organizations.submit(named):
@@ -50,6 +53,8 @@ class Authenticator:
         caller = key_holder or await self.session_holder(offered)
         if caller is None:
             raise Unauthorized("That key or sign-in link is not valid.")
+        if caller.is_portal:
+            raise Forbidden("That is a portal link, which does not open the console.")
         if not caller.may("read"):
             raise Forbidden("This key can only publish.", "Sign in with a key that has `read`.")
         # A link's token is a session already. Making another would let one renew itself for ever.
@@ -77,6 +82,17 @@ class Authenticator:
     def _derive(self, purpose: str, token: str) -> bytes:
         # Keyed by the admin key, so changing that key ends every session.
         return hmac.digest(self._admin_hash, purpose.encode() + token_hash(token), "sha256")
+
+    async def _portal_user(self, digest: bytes) -> Caller:
+        session = await self._portal_sessions.submit(digest)
+        if session is None or session.expires_at <= self._clock():
+            problem = "has expired" if session else "is no longer valid"
+            raise Unauthorized(f"This link {problem}.", "Get a new one where you found it.")
+        return Caller(session)
+
+    async def _find_portal_sessions(self, hashes: list[bytes]) -> list[PortalSession | None]:
+        async with self._database.session() as session:
+            return await portal_sessions.by_hash(session, hashes)
 
     async def _find_keys(self, hashes: list[bytes]) -> list[ApiKey | None]:
         async with self._database.session() as session:

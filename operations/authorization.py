@@ -7,7 +7,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from domain.access import Caller, Permission
-from domain.errors import NotFound
+from domain.errors import Forbidden, NotFound
 from operations.resources import Resources
 from store.database import Database
 
@@ -15,6 +15,7 @@ Operation = Callable[..., Awaitable[Any]]
 Guarded = TypeVar("Guarded", bound=Operation)
 
 _PERMISSIONS: dict[Operation, Permission] = {}
+_OPEN_TO_THE_PORTAL: set[Operation] = set()
 
 
 @dataclass(slots=True, frozen=True)
@@ -44,8 +45,11 @@ class Tenant(Actor):
         return self.resources.database.acting_for(self.organization_id)
 
 
-def requires(permission: Permission) -> Callable[[Guarded], Guarded]:
-    """Makes an operation raise `Forbidden`, before it does anything, if its caller lacks this."""
+def requires(permission: Permission, *, portal: bool = False) -> Callable[[Guarded], Guarded]:
+    """Makes an operation raise `Forbidden`, before it does anything, if its caller lacks this.
+
+    A portal session is refused whatever its scope, unless the operation is marked for the `portal`.
+    """
 
     def guard(operation: Guarded) -> Guarded:
         @wraps(operation)
@@ -54,6 +58,8 @@ def requires(permission: Permission) -> Callable[[Guarded], Guarded]:
             return await operation(actor, *arguments, **options)
 
         _PERMISSIONS[guarded] = permission
+        if portal:
+            _OPEN_TO_THE_PORTAL.add(guarded)
         return cast(Guarded, guarded)
 
     return guard
@@ -62,6 +68,8 @@ def requires(permission: Permission) -> Callable[[Guarded], Guarded]:
 def authorize(actor: Actor, operation: Operation) -> None:
     """The operation's own check. An API also makes it early, to refuse before it parses."""
     caller, own = actor.caller, actor.caller.own_organization_id
+    if caller.is_portal and operation not in _OPEN_TO_THE_PORTAL:
+        raise Forbidden("A portal session may not do this.")
     caller.require(_PERMISSIONS[operation])
     if own and isinstance(actor, Tenant) and actor.organization_id != own:
         raise NotFound("organization")

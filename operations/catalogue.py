@@ -30,14 +30,14 @@ async def create(admin: Actor, fields: Mapping[str, Any]) -> EventType:
     return type
 
 
-@requires("read")
+@requires("read", portal=True)
 async def page(actor: Actor, archived: bool | None, after: str, limit: int) -> list[EventType]:
     """By name, and one past `limit` if there is one."""
     async with actor.database.session() as session:
         return await event_types.page(session, archived, after, limit + 1)
 
 
-@requires("read")
+@requires("read", portal=True)
 async def get(actor: Actor, name: str) -> EventType:
     async with actor.database.session() as session:
         return await event_types.get(session, name)

@@ -33,6 +33,8 @@ class Choice:
     # Of storing it.
     cost: int
     refusal: Invalid | None = None
+    # For how long the event itself keeps its payload.
+    retention_hours: int = 0
 
 
 async def choose(
@@ -45,9 +47,9 @@ async def choose(
     """For the first of the drafts, at least one, until they have cost `budget`."""
     if not drafts:
         return []
-    topics, any_is_enforced = await _topics(tx, drafts)
-    checks = NO_CHECKS
-    if any_is_enforced or types_must_exist:
+    candidates = await _candidates(tx, drafts)
+    topics, checks = Topics(candidates.subscribers), NO_CHECKS
+    if candidates.any_is_enforced or types_must_exist:
         names = {draft.type for draft in drafts}
         checks = await catalogue.checks_for(tx, names, must_exist=types_must_exist)
 
@@ -66,6 +68,7 @@ async def choose(
         else:
             choice = await _look_inside(draft, topic, checks, pace)
             budget -= cost_of_choosing(draft)
+        choice.retention_hours = candidates.event_retention_hours[draft.organization_id]
         choices.append(choice)
         if (budget := budget - choice.cost) <= 0:
             break
@@ -74,18 +77,18 @@ async def choose(
 
 async def most_cost(tx: Session, draft: Draft) -> int:
     """Of any event like this one, whatever its filters make of it."""
-    topic = (await _topics(tx, [draft]))[0].of(draft)
+    topic = Topics((await _candidates(tx, [draft])).subscribers).of(draft)
     return topic.cost_of_choosing(draft) + storing_cost(draft, topic.subscribers)
 
 
-async def _topics(tx: Session, drafts: Sequence[Draft]) -> tuple[Topics, bool]:
+async def _candidates(tx: Session, drafts: Sequence[Draft]) -> subscribers.Candidates:
     limit = MAX_SHARED_SUBSCRIBERS + 1 if tx.is_shared else None
     owners, types = {draft.organization_id for draft in drafts}, {draft.type for draft in drafts}
-    candidates, any_is_enforced = await subscribers.of_types(tx, owners, types, limit)
-    counts = Counter(candidate.organization_id for candidate in candidates)
+    candidates = await subscribers.of_types(tx, owners, types, limit)
+    counts = Counter(each.organization_id for each in candidates.subscribers)
     if too_many := {id for id, count in counts.items() if count == limit}:
         raise Disruptive(too_many)
-    return Topics(candidates), any_is_enforced
+    return candidates
 
 
 class _Pace:

@@ -6,7 +6,7 @@ from domain import alerts
 from domain.circuit import MAX_HELD
 from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
-from operations import fanning_out, ordering
+from operations import delivery_commands, fanning_out, ordering
 from operations.jobs import in_turns, unblocked
 from store import backlog, deliveries, endpoints, outbox
 from store.database import Database, Session
@@ -39,14 +39,11 @@ async def _wake(tx: Session, endpoint_id: str, now: datetime) -> bool:
     endpoint = await endpoints.lock_one(tx, endpoint_id)
     if endpoint is None or (closed_at := endpoint.circuit.closed_at) is None:
         return False
+    between = endpoint.circuit.woken_up_to, "~"
     ids, position = await deliveries.sleeping_retries(
-        tx, endpoint_id, closed_at, endpoint.circuit.woken_up_to, WAKING_BATCH
+        tx, endpoint_id, closed_at, between, WAKING_BATCH
     )
-    locked = await deliveries.lock(tx, ids)
-    asleep = locked.all_or_raise()
-    for delivery in asleep:
-        delivery.hasten(now)
-    await deliveries.save(tx, locked, asleep)
+    await delivery_commands.hasten(tx, ids, now)
     endpoint.circuit = endpoint.circuit.woken(up_to=position)
     await endpoints.save_health(tx, [endpoint])
     return position is not None

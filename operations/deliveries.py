@@ -1,8 +1,9 @@
 """Reading deliveries, with their attempts, payloads and workflows."""
 
+from contextlib import nullcontext
+
 from domain.attempt import Attempt, Message
 from domain.delivery import Delivery
-from domain.errors import PayloadExpired
 from domain.listing import DeliveryFilter, Page
 from domain.orchestration import PURGED, DeliveryState, WorkflowView
 from operations.authorization import Tenant, requires
@@ -10,19 +11,22 @@ from store import attempts, delivery_reads, endpoints, payloads
 from store.database import Database
 
 
-@requires("read")
+@requires("read", portal=True)
 async def page(tenant: Tenant, only: DeliveryFilter, page: Page) -> list[Delivery]:
-    async with tenant.database.transaction() as tx:
+    # Two filters together can make it read far more than it finds.
+    may_be_slow = (only.tag or only.event_type) and not only.event_id
+    turn = tenant.database.slow_queries.holding(tenant.organization_id)
+    async with turn if may_be_slow else nullcontext(), tenant.database.transaction() as tx:
         return await delivery_reads.page(tx, tenant.organization_id, only, page)
 
 
-@requires("read")
+@requires("read", portal=True)
 async def get(tenant: Tenant, id: str) -> Delivery:
     async with tenant.database.transaction() as tx:
         return await delivery_reads.get(tx, tenant.organization_id, id)
 
 
-@requires("read")
+@requires("read", portal=True)
 async def page_of_attempts(
     tenant: Tenant, id: str, before: tuple[int, int], limit: int
 ) -> list[Attempt]:
@@ -33,7 +37,7 @@ async def page_of_attempts(
         return await attempts.page(tx, delivery, before, limit + 1, excerpts=kept)
 
 
-@requires("read")
+@requires("read", portal=True)
 async def read_payload(tenant: Tenant, id: str) -> Message:
     async with tenant.database.transaction() as tx:
         delivery = await delivery_reads.get(tx, tenant.organization_id, id)
@@ -41,7 +45,7 @@ async def read_payload(tenant: Tenant, id: str) -> Message:
         if delivery.payload_id and delivery.has_payload(tenant.now()):
             body = await payloads.read(tx, delivery.payload_id)
         if body is None:
-            raise PayloadExpired
+            raise delivery.why_no_payload()
         body = delivery.body(body, await endpoints.format_of(tx, delivery.endpoint_id))
     return Message(delivery.id, delivery.event_type, body, delivery.is_encrypted)
 

@@ -9,7 +9,7 @@ from domain.delivery import Delivery
 from domain.endpoint import Endpoint
 from domain.errors import Conflict, Invalid, NotFound
 from domain.orchestration import CANCEL, REPLAY, WAKE, Command, SignalName
-from operations import signalling
+from operations import event_payloads, signalling
 from operations.authorization import Tenant, requires
 from store import deliveries, delivery_reads
 from store.database import Database, Session
@@ -20,13 +20,13 @@ _Transition = Callable[[Delivery, Endpoint], None]
 _MAX_POSTPONEMENT = timedelta(days=366)
 
 
-@requires("write")
+@requires("write", portal=True)
 async def replay(tenant: Tenant, id: str) -> Delivery:
     now = tenant.now()
     return await _change_and_signal(tenant, id, REPLAY, lambda it, to: it.replay(to, now))
 
 
-@requires("write")
+@requires("write", portal=True)
 async def cancel(tenant: Tenant, id: str) -> Delivery:
     now = tenant.now()
     return await _change_and_signal(tenant, id, CANCEL, lambda it, to: it.cancel(to, now))
@@ -53,25 +53,39 @@ async def apply_from_workflow(database: Database, clock: Clock, command: Command
             delivery.replay(endpoint, clock())
 
     async with database.transaction() as tx:
-        await _change(tx, command.delivery_id, transition, has_workflow=True)
+        await _change(tx, command.delivery_id, command.name, transition, clock(), has_workflow=True)
 
 
-async def replay_failed(
-    tx: Session, ids: list[str], now: datetime, *, queued: bool
+async def replay_many(
+    tx: Session,
+    ids: list[str],
+    now: datetime,
+    *,
+    queued: bool,
+    wanted: Callable[[Delivery], bool] = lambda delivery: delivery.status == "failed",
 ) -> list[Delivery]:
-    """Replays each that has failed and can be: into the backlog, or with a workflow to signal."""
+    """Replays each that is wanted and can be: into the backlog, or with a workflow to signal."""
     locked = await deliveries.lock(tx, ids)
-    replayed = []
-    for delivery in locked.all_or_raise():
-        if delivery.status == "failed":
-            with suppress(Conflict):
-                endpoint = locked.endpoint_of(delivery)
-                delivery.replay(endpoint, now)
-                delivery.queued = queued or endpoint.ordered
-                delivery.has_workflow = not delivery.queued
-                replayed.append(delivery)
+    chosen, replayed = list(filter(wanted, locked.all_or_raise())), []
+    await event_payloads.lend(tx, locked, chosen, now)
+    for delivery in chosen:
+        with suppress(Conflict):
+            endpoint = locked.endpoint_of(delivery)
+            delivery.replay(endpoint, now)
+            delivery.queued = queued or endpoint.ordered
+            delivery.has_workflow = not delivery.queued
+            replayed.append(delivery)
     await deliveries.save(tx, locked, replayed)
     return replayed
+
+
+async def hasten(tx: Session, sleeping_ids: list[str], now: datetime) -> None:
+    """Makes retries due. Their endpoint must have been locked since they were found."""
+    locked = await deliveries.lock(tx, sleeping_ids)
+    asleep = locked.all_or_raise()
+    for delivery in asleep:
+        delivery.hasten(now)
+    await deliveries.save(tx, locked, asleep)
 
 
 async def _change_and_signal(
@@ -79,7 +93,7 @@ async def _change_and_signal(
 ) -> Delivery:
     async with tenant.database.transaction() as tx:
         await delivery_reads.get(tx, tenant.organization_id, id)
-        await _change(tx, id, transition)
+        await _change(tx, id, name, transition, tenant.now())
         delivery = await delivery_reads.get(tx, tenant.organization_id, id)
     if delivery.has_workflow or delivery.is_final:
         await signalling.send_promptly(tenant.resources, [delivery], name)
@@ -87,13 +101,21 @@ async def _change_and_signal(
 
 
 async def _change(
-    tx: Session, id: str, transition: _Transition, *, has_workflow: bool = False
+    tx: Session,
+    id: str,
+    name: str,
+    transition: _Transition,
+    now: datetime,
+    *,
+    has_workflow: bool = False,
 ) -> None:
     locked = await deliveries.lock(tx, [id])
     if not locked.deliveries:
         raise NotFound("delivery")
     delivery = locked.deliveries[0]
     endpoint, run = locked.endpoint_of(delivery), delivery.run
+    if name == REPLAY:
+        await event_payloads.lend(tx, locked, [delivery], now)
     transition(delivery, endpoint)
     if endpoint.ordered and delivery.run > run and not (has_workflow or delivery.has_workflow):
         delivery.enqueue()  # It may have to wait in its lane, for which it needs no workflow.

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
+from operations import recovery_walk
 from operations.jobs import in_turns, to_the_end, unblocked
 from store import deliveries, endpoints, outbox, payloads, recoveries
 from store.database import Database, Session
@@ -44,7 +45,8 @@ async def _drain_batch(tx: Session, endpoint_id: str, now: datetime) -> bool:
     await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
     if len(batch) == len(ids) < _BATCH:
         # One that outlived an enable would replay from the middle, ahead of older dead letters.
-        await recoveries.delete_of_endpoint(tx, endpoint_id)
+        for id in await recoveries.lock_of_endpoint(tx, endpoint_id):
+            await recovery_walk.stop(tx, id, now)
         endpoint.draining = False
         await endpoints.save_health(tx, [endpoint])
     return endpoint.draining

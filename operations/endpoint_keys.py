@@ -9,25 +9,25 @@ from operations.authorization import Tenant, requires
 from store import endpoint_keys, endpoints
 
 
-@requires("write")
+@requires("write", portal=True)
 async def add(tenant: Tenant, endpoint_id: str, key_id: str, jwk: dict[str, Any]) -> EndpointKey:
     """The new key becomes the active one."""
     now = tenant.now()
     async with tenant.database.transaction() as tx:
-        await endpoints.get(tx, tenant.organization_id, endpoint_id, lock=True)
-        key = EndpointKey(new_id("whk", now), endpoint_id, key_id, public_jwk(jwk), True, now)
+        endpoint, _ = await endpoints.get(tx, tenant.organization_id, endpoint_id, lock=True)
+        key = EndpointKey(new_id("whk", now), endpoint.id, key_id, public_jwk(jwk), True, now)
         await endpoint_keys.add(tx, key)
     return key
 
 
-@requires("read")
+@requires("read", portal=True)
 async def page(tenant: Tenant, endpoint_id: str, page: Page) -> list[EndpointKey]:
     async with tenant.database.session() as session:
-        await endpoints.get(session, tenant.organization_id, endpoint_id)
-        return await endpoint_keys.page(session, endpoint_id, page)
+        endpoint, _ = await endpoints.get(session, tenant.organization_id, endpoint_id)
+        return await endpoint_keys.page(session, endpoint.id, page)
 
 
-@requires("write")
+@requires("write", portal=True)
 async def set_active(tenant: Tenant, id: str, *, active: bool) -> EndpointKey:
     async with tenant.database.transaction() as tx:
         key = await endpoint_keys.get(tx, tenant.organization_id, id)

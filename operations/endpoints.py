@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import Literal
+from typing import Any, Literal
 
-from domain import certificates, signing
+from domain import certificates, endpoint_defaults, portal, signing
 from domain.certificates import Tls
 from domain.credentials import Credentials
 from domain.endpoint import Endpoint
@@ -15,6 +15,8 @@ from domain.errors import Conflict, Invalid, Unavailable
 from domain.ids import new_id
 from domain.listing import Page
 from domain.oauth2 import OAuth2
+from domain.organization import Organization
+from domain.statuses import Health
 from operations import catalogue, draining, ordering
 from operations.authorization import Tenant, requires
 from store import endpoints, organizations
@@ -34,42 +36,64 @@ class EndpointChange:
     tls: Tls | Literal["remove"] | None = None
 
 
-@requires("write")
+@requires("write", portal=True)
 async def create(tenant: Tenant, change: EndpointChange) -> tuple[Endpoint, Credentials]:
     if change.url is None:
         raise Invalid("url", "is required")
-    now, options = tenant.now(), change.options.stored_values(only_given=False)
-    endpoint = Endpoint(new_id("whe", now), tenant.organization_id, now, **options)
-    credentials = Credentials()
-    _apply(tenant, change, endpoint, credentials)
+    now, owner, given = tenant.now(), tenant.organization_id, _given_options(tenant, change)
     async with tenant.database.transaction() as tx:
-        await organizations.hold(tx, tenant.organization_id)
+        if tenant.caller.is_portal:
+            # Locked, so that requests side by side cannot each take the last place.
+            most = tenant.resources.settings.portal_max_endpoints
+            defaults = _defaults(tenant, await organizations.lock(tx, owner))
+            portal.check_room(await endpoints.count(tx, owner, most), most)
+        else:
+            defaults = _defaults(tenant, await organizations.hold(tx, owner))
+        options = defaults.stored_values(only_given=False) | given
+        endpoint, credentials = Endpoint(new_id("whe", now), owner, now, **options), Credentials()
+        if tenant.caller.is_portal:
+            portal.check_rate_limit(endpoint.rate_limit_per_minute, defaults.rate_limit_per_minute)
+        _apply(tenant, change, endpoint, credentials)
         await _check_types(tenant, tx, endpoint.subscribed_event_types)
         await endpoints.put(tx, endpoint, credentials)
     return endpoint, credentials
 
 
-@requires("read")
-async def page(tenant: Tenant, page: Page) -> list[tuple[Endpoint, Credentials]]:
+@requires("read", portal=True)
+async def get_defaults(tenant: Tenant) -> EndpointOptions:
+    """What a new endpoint would get for each option that its request left out."""
     async with tenant.database.session() as session:
-        return await endpoints.page(session, tenant.organization_id, page)
+        return _defaults(tenant, await organizations.get(session, tenant.organization_id))
 
 
-@requires("read")
+@requires("read", portal=True)
+async def page(
+    tenant: Tenant, page: Page, health: Health | None = None
+) -> list[tuple[Endpoint, Credentials]]:
+    async with tenant.database.session() as session:
+        return await endpoints.page(session, tenant.organization_id, page, health)
+
+
+@requires("read", portal=True)
 async def get(tenant: Tenant, id: str) -> tuple[Endpoint, Credentials]:
     async with tenant.database.session() as session:
         return await endpoints.get(session, tenant.organization_id, id)
 
 
-@requires("write")
+@requires("write", portal=True)
 async def update(tenant: Tenant, id: str, change: EndpointChange) -> tuple[Endpoint, Credentials]:
+    given = _given_options(tenant, change)
     if change.enabled:
         # What the last disable has yet to fail must not be sent now.
         endpoint, _ = await get(tenant, id)
         await _drain(tenant, endpoint)
     async with tenant.database.transaction() as tx:
         before, credentials = await endpoints.get(tx, tenant.organization_id, id, lock=True)
-        endpoint = replace(before, **change.options.stored_values(only_given=True))
+        endpoint = replace(before, **given)
+        rate_limit = endpoint.rate_limit_per_minute
+        if tenant.caller.is_portal and rate_limit != before.rate_limit_per_minute:
+            defaults = _defaults(tenant, await organizations.get(tx, tenant.organization_id))
+            portal.check_rate_limit(rate_limit, defaults.rate_limit_per_minute)
         if endpoint.ordered != before.ordered:
             endpoint.regrouped_up_to = ""
         _apply(tenant, change, endpoint, credentials)
@@ -82,11 +106,11 @@ async def update(tenant: Tenant, id: str, change: EndpointChange) -> tuple[Endpo
     await _drain(tenant, endpoint)
     if endpoint.regrouped_up_to is not None:
         with suppress(Unavailable):  # A worker finishes what we cannot.
-            await ordering.regroup(tenant.database, id)
+            await ordering.regroup(tenant.database, endpoint.id)
     return endpoint, credentials
 
 
-@requires("write")
+@requires("write", portal=True)
 async def delete(tenant: Tenant, id: str) -> tuple[Endpoint, Credentials]:
     """Its row stays for the sake of its deliveries, without its URL and secrets."""
     async with tenant.database.transaction() as tx:
@@ -97,19 +121,31 @@ async def delete(tenant: Tenant, id: str) -> tuple[Endpoint, Credentials]:
     return endpoint, credentials
 
 
-@requires("write")
+@requires("write", portal=True)
 async def reveal_secret(tenant: Tenant, id: str) -> str:
     _, credentials = await get(tenant, id)
     return credentials.signing_secret
 
 
-@requires("write")
+@requires("write", portal=True)
 async def rotate_secret(tenant: Tenant, id: str, grace: timedelta) -> str:
     async with tenant.database.transaction() as tx:
         endpoint, credentials = await endpoints.get(tx, tenant.organization_id, id, lock=True)
         credentials.rotate(signing.new_secret(endpoint.signature_scheme), grace, tenant.now())
         await endpoints.put(tx, endpoint, credentials)
     return credentials.signing_secret
+
+
+def _given_options(tenant: Tenant, change: EndpointChange) -> dict[str, Any]:
+    given = change.options.stored_values(only_given=True)
+    if tenant.caller.is_portal:
+        portal.check_options(given.keys())
+    return given
+
+
+def _defaults(tenant: Tenant, organization: Organization) -> EndpointOptions:
+    of_installation = tenant.resources.settings.endpoint_defaults
+    return endpoint_defaults.combined(of_installation, organization.endpoint_defaults)
 
 
 def _apply(

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from domain.delivery import Delivery
-from domain.errors import Conflict, NotFound, PayloadExpired
+from domain.errors import Conflict, NotFound, PayloadErased, PayloadExpired
 from domain.event import Event
 from domain.listing import EventFilter, Page
 from domain.orchestration import REPLAY
 from operations import delivery_commands, signalling
 from operations.authorization import Tenant, requires
-from store import delivery_reads, events
+from store import delivery_reads, events, payloads
 
 _REPLAY_HINT = "A delivery must have failed, still have its payload, and have an enabled endpoint."
 DELIVERIES_AT_ONCE = 500
@@ -17,7 +17,7 @@ DELIVERIES_AT_ONCE = 500
 _MAX_SIGNALLED = 100
 
 
-@requires("read")
+@requires("read", portal=True)
 async def page(tenant: Tenant, only: EventFilter, page: Page, *, load: bool) -> list[Event]:
     async with tenant.database.transaction() as tx:
         found = await events.page(tx, tenant.organization_id, only, page)
@@ -26,7 +26,7 @@ async def page(tenant: Tenant, only: EventFilter, page: Page, *, load: bool) -> 
     return found
 
 
-@requires("read")
+@requires("read", portal=True)
 async def get(tenant: Tenant, id: str, *, load: bool) -> Event:
     async with tenant.database.transaction() as tx:
         event = await events.get(tx, tenant.organization_id, id)
@@ -35,7 +35,7 @@ async def get(tenant: Tenant, id: str, *, load: bool) -> Event:
     return event
 
 
-@requires("any key")
+@requires("any key", portal=True)
 async def load_next(tenant: Tenant, found: Sequence[Event]) -> None:
     """Loads a few more of the events that another operation gave to this caller."""
     _check_were_given(tenant, [event for event in found if not event.is_loaded])
@@ -43,7 +43,7 @@ async def load_next(tenant: Tenant, found: Sequence[Event]) -> None:
         await events.load_deliveries(tx, found)
 
 
-@requires("any key")
+@requires("any key", portal=True)
 async def next_deliveries(tenant: Tenant, event: Event, after: str) -> list[Delivery]:
     """For such an event that has too many to load."""
     _check_were_given(tenant, [event])
@@ -51,24 +51,26 @@ async def next_deliveries(tenant: Tenant, event: Event, after: str) -> list[Deli
         return await delivery_reads.of_event(tx, event.id, after, DELIVERIES_AT_ONCE)
 
 
-@requires("write")
+@requires("write", portal=True)
 async def replay(tenant: Tenant, id: str, *, load: bool) -> Event:
     """A wide event takes several transactions."""
     event, now = await get(tenant, id, load=False), tenant.now()
     queued = event.delivery_count > _MAX_SIGNALLED
-    has_payload = any_replayed = False
+    has_payload, any_replayed = event.keeps_payload(now), False
     to_signal: list[Delivery] = []
     after = ""
     while part := await next_deliveries(tenant, event, after):
         after = part[-1].id
         has_payload |= any(delivery.has_payload(now) for delivery in part)
         failed = [delivery.id for delivery in part if delivery.status == "failed"]
-        async with tenant.database.transaction() as tx:
-            replayed = await delivery_commands.replay_failed(tx, failed, now, queued=queued)
-        any_replayed |= bool(replayed)
-        to_signal += [delivery for delivery in replayed if delivery.has_workflow]
+        while failed:
+            async with tenant.database.transaction() as tx:
+                ids = await payloads.within_a_replay(tx, failed)
+                replayed = await delivery_commands.replay_many(tx, ids, now, queued=queued)
+            failed, any_replayed = failed[len(ids) :], any_replayed or bool(replayed)
+            to_signal += [delivery for delivery in replayed if delivery.has_workflow]
     if not has_payload:
-        raise PayloadExpired
+        raise PayloadErased() if event.payload_erased_at else PayloadExpired()
     if not any_replayed:
         raise Conflict("None of the event's deliveries can be replayed.", _REPLAY_HINT)
     event = await get(tenant, id, load=load)

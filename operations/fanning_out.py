@@ -3,7 +3,7 @@
 import hmac
 import math
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import msgspec
 
@@ -82,6 +82,8 @@ async def _store(tx: Session, choices: Sequence[Choice], now: datetime) -> list[
     # One that is refused now may have been accepted before the catalogue changed.
     repeat_ids = hashes.keys() - await events.insert_once(tx, keyed)
 
+    await events.index_tags(tx, [event for event in admitted if event.id not in repeat_ids])
+
     writer = _Writer(tx, now)
     for choice, event in planned:
         if not (choice.refusal or event.id in repeat_ids):
@@ -120,7 +122,8 @@ class _Writer:
         self._born_failed: dict[str, BornFailed] = {}
 
     async def fan_out(self, event: Event, data: bytes, audience: list[Subscriber]) -> None:
-        plain = Payload(event.id, body_of(event.id, event.type, self._now, data), holders=0)
+        body = body_of(event.id, event.type, self._now, data)
+        plain = Payload(event.id, body, holders=1 if event.payload_expires_at else 0)
         if keeps_them := self._loaded + len(audience) <= MAX_KEPT:
             self._loaded += len(audience)
         else:
@@ -142,6 +145,8 @@ class _Writer:
         if plain.holders:
             self._payloads.append(plain)
             self._cost += payload_cost(len(data))
+        if self._cost >= _PART_COST:  # An event that keeps its payload may have no subscriber.
+            await self._flush()
 
     async def finish(self) -> None:
         await self._flush()
@@ -159,7 +164,8 @@ class _Writer:
 def _new_event(choice: Choice, now: datetime) -> Event:
     id, draft, count = new_id("evt", now), choice.draft, len(choice.audience)
     owner, key = draft.organization_id, draft.idempotency_key
-    return Event(id, owner, draft.type, now, key, count, draft.labels)
+    kept_until = now + timedelta(hours=choice.retention_hours) if choice.retention_hours else None
+    return Event(id, owner, draft.type, now, key, count, draft.labels, kept_until)
 
 
 def _content_hash(tx: Session, draft: Draft) -> bytes:

@@ -81,7 +81,8 @@ async def record(
         endpoint = locked.endpoint_of(delivery)
         # A failure of the URL that the endpoint had before says nothing of the one it has now.
         outdated = not outcome.succeeded and _has_moved(tx, locked.endpoints[endpoint.id], report)
-        was_enabled, health, had_workflow = endpoint.enabled, endpoint.health, delivery.has_workflow
+        was_enabled, had_workflow = endpoint.enabled, delivery.has_workflow
+        observed = endpoint.observed
         rules = replace(endpoint, disable_on_410=False) if outdated else endpoint
         delivery.end_attempt(outcome, report.attempt.started_at, rules, report.ended_at, random)
         made.append((delivery, report.attempt))
@@ -89,7 +90,7 @@ async def record(
             raised.append(alerts.delivery_failed(delivery))
         if not outdated:
             endpoint.observe(report.attempt, report.ended_at)
-        if endpoint.health != health:
+        if endpoint.observed != observed:
             health_changed[endpoint.id] = endpoint
         if was_enabled and not endpoint.enabled:
             raised.append(alerts.endpoint_disabled(endpoint, cause=delivery))

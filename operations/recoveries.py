@@ -1,30 +1,41 @@
-"""Recovering an endpoint: replaying its failed deliveries in bulk, a batch at a time."""
+"""Recovering an endpoint: starting it, keeping it going, and reporting on it.
+
+`recovery_walk` does each batch.
+"""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 
 from domain.clock import Clock
-from domain.errors import EndpointDisabled, Invalid, RowLocked, Unavailable
-from domain.ids import id_range, new_id
-from operations import delivery_commands
+from domain.errors import Conflict, EndpointDisabled, Invalid, NotFound, RowLocked, Unavailable
+from domain.ids import id_range, ids_between, new_id
+from domain.listing import Page
+from domain.recovery import Include, Recovery
+from operations import recovery_walk
 from operations.authorization import Tenant, requires
 from operations.jobs import in_turns, unblocked
-from store import deliveries, endpoints, recoveries
+from store import endpoints, recoverable, recoveries, recovery_reports
 from store.database import Database, Session
+from store.recoveries import Cursor
 
-BATCH = 250
 # So many recoveries can have a workflow at once, and one organization only one of them. More would
 # crowd deliveries out of Temporal, so the workers' upkeep advances the others.
 _MAX_DRIVEN = 4
 _START_SECONDS = 2
 
 
-@requires("write")
+@requires("write", portal=True)
 async def start(
-    tenant: Tenant, endpoint_id: str, since: datetime | None, until: datetime | None
-) -> int:
-    """Returns how many deliveries can be replayed as things stand. It also closes the circuit."""
+    tenant: Tenant,
+    endpoint_id: str,
+    since: datetime | None,
+    until: datetime | None,
+    include: Sequence[Include] = ("failed",),
+    skip_cancelled: bool = False,
+) -> Recovery:
+    """It also closes the circuit."""
     if since and until and until < since:
         raise Invalid("until", "must not be before since")
     database, owner = tenant.database, tenant.organization_id
@@ -32,32 +43,55 @@ async def start(
         endpoint, _ = await endpoints.get(tx, owner, endpoint_id)
         if not endpoint.enabled:
             raise EndpointDisabled
-        now = tenant.now()
+        now, kinds = tenant.now(), list(dict.fromkeys(include))
         id, between = new_id("rcv", now), id_range("whd", since, min(until or now, now))
-        count, sequences = await deliveries.count_replayable(tx, endpoint_id, between, now)
-        if endpoint.circuit.opened_at:
-            await _close_circuit(tx, owner, endpoint_id, tenant.now())
-        if not count:
-            return 0
-        others = await recoveries.owners_of_driven(tx)
-        waits = endpoint.ordered and await recoveries.any_of_endpoint(tx, endpoint_id)
+        recovery = Recovery(id, owner, endpoint.id, now, kinds, skip_cancelled, since, until)
+        census = await recoverable.census(tx, recovery, endpoint, between)
+        recovery.count, recovery.skipped = census.count, dict(census.skipped)
+        follows_another = await _close_circuit(tx, tenant, endpoint.id)
+        if not census.count:
+            recovery.finish(now)
+        await recovery_reports.insert(tx, recovery)
+        if not census.count:
+            return recovery
+        others, waits = await recoveries.owners_of_driven(tx), endpoint.ordered and follows_another
         driven = len(others) < _MAX_DRIVEN and owner not in others and not waits
-        await recoveries.insert(tx, id, endpoint_id, between, sequences, driven=driven)
-        # Begun at once, so that what is published after our answer goes behind these.
-        if endpoint.ordered and not waits and not await _advance(tx, id, now):
-            return count
-    if driven:
+        await recoveries.insert(tx, _first_place(recovery, census, between), driven=driven)
+        # Begun at once, so that what is published after our answer goes behind these, and so that
+        # a circuit that has just closed does not wake the retries before they are counted.
+        if (endpoint.ordered or "pending" in kinds) and not waits:
+            await recovery_walk.advance(tx, id, now)
+            recovery = await recovery_reports.find(tx, id) or recovery
+    if driven and recovery.status == "running":
         with suppress(Unavailable, TimeoutError):  # It is stored, so upkeep will take it over.
             async with asyncio.timeout(_START_SECONDS):
                 await tenant.resources.workflows.start_recovery(id)
-    return count
+    return recovery
+
+
+@requires("read", portal=True)
+async def get(tenant: Tenant, id: str) -> Recovery:
+    async with tenant.database.session() as session:
+        recovery = await recovery_reports.find(session, id)
+    if recovery is None or recovery.organization_id != tenant.organization_id:
+        raise NotFound("recovery")
+    return recovery
+
+
+@requires("read", portal=True)
+async def page(tenant: Tenant, endpoint_id: str | None, page: Page) -> list[Recovery]:
+    owner = tenant.organization_id
+    async with tenant.database.transaction() as tx:
+        if endpoint_id and not (endpoint_id := await endpoints.id_of(tx, owner, endpoint_id)):
+            return []
+        return await recovery_reports.page(tx, owner, endpoint_id, page)
 
 
 async def drive(database: Database, clock: Clock, id: str) -> bool:
     """For its workflow: replays the next batch. False when there is nothing left."""
 
     async def batch(tx: Session) -> bool:
-        return await recoveries.mark_driven(tx, id) and await _advance(tx, id, clock())
+        return await recoveries.mark_driven(tx, id) and await recovery_walk.advance(tx, id, clock())
 
     try:
         return await unblocked(database, batch)
@@ -69,24 +103,30 @@ async def advance_undriven(database: Database, clock: Clock) -> None:
     """Works for a moment on those that have no workflow, or whose workflow has stopped."""
     async with database.session() as session:
         jobs = await recoveries.undriven(session)
-    await in_turns(jobs, lambda id: unblocked(database, lambda tx: _advance(tx, id, clock())))
+    await in_turns(
+        jobs, lambda id: unblocked(database, lambda tx: recovery_walk.advance(tx, id, clock()))
+    )
 
 
-async def _advance(tx: Session, id: str, now: datetime) -> bool:
-    if not (recovery := await recoveries.lock(tx, id)):
-        return False
-    found = await deliveries.failed_in_sequence(tx, recovery.endpoint_id, recovery.remaining, BATCH)
-    after, before = recovery.ids
-    ids = [each for _, each in found if after < each < before]
-    await delivery_commands.replay_failed(tx, ids, now, queued=True)
-    if len(found) < BATCH:
-        await recoveries.delete(tx, id)
-        return False
-    await recoveries.move_past(tx, id, found[-1])
-    return True
+async def _close_circuit(tx: Session, tenant: Tenant, endpoint_id: str) -> bool:
+    """Closes the endpoint's circuit. True if another recovery of it is under way."""
+    endpoint, credentials = await endpoints.get(tx, tenant.organization_id, endpoint_id, lock=True)
+    is_recovering = await recoveries.any_of_endpoint(tx, endpoint_id)
+    if is_recovering and tenant.caller.is_portal:
+        raise Conflict("This endpoint is being recovered already.", "Wait for that to finish.")
+    if endpoint.circuit.opened_at:
+        endpoint.circuit = endpoint.circuit.closed(tenant.now())
+        await endpoints.put(tx, endpoint, credentials)
+    return is_recovering
 
 
-async def _close_circuit(tx: Session, organization_id: str, id: str, now: datetime) -> None:
-    endpoint, credentials = await endpoints.get(tx, organization_id, id, lock=True)
-    endpoint.circuit = endpoint.circuit.closed(now)
-    await endpoints.put(tx, endpoint, credentials)
+def _first_place(
+    recovery: Recovery, census: recoverable.Census, between: tuple[str, str]
+) -> Cursor:
+    sequences = census.sequences or [0]
+    cursor = Cursor(recovery.id, recovery.endpoint_id, *between, min(sequences), "", max(sequences))
+    if not census.first_ids:
+        cursor.stage = "hastening"
+    elif recovery.goes_by_time:
+        cursor.passed_id = min(ids_between("whd", id, id)[0] for id in census.first_ids)
+    return cursor

@@ -5,8 +5,11 @@ from datetime import timedelta
 
 from domain.clock import Clock
 from operations.jobs import Heartbeat, in_batches, in_turns, unblocked
-from store import api_keys, purge
+from store import api_keys, event_payloads, portal_sessions, purge
 from store.database import Database, Session
+
+# So long, an old link is told that it has expired, and not that it is unknown.
+_EXPIRED_LINKS_KNOWN_FOR = timedelta(days=7)
 
 
 async def purge_expired(
@@ -26,10 +29,13 @@ async def purge_expired(
     while position is not None:
         # Again and again, so that hours spent on one's old records keep no one's payloads too long.
         await all_of(lambda tx: purge.expired_payloads(tx, clock()))
+        await all_of(lambda tx: event_payloads.release_expired(tx, clock()))
         async with database.transaction() as tx:
             position = await purge.old_events(tx, before, position)
         heartbeat()
     await all_of(lambda tx: purge.old_notifications(tx, before))
+    await all_of(lambda tx: purge.old_recovery_reports(tx, before))
+    await all_of(lambda tx: portal_sessions.purge(tx, clock() - _EXPIRED_LINKS_KNOWN_FOR))
     async with database.session() as session:
         await api_keys.forget_expired_sessions(session, clock())
 

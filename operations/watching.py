@@ -51,6 +51,6 @@ class Watcher:
         self._arrived.set()
 
 
-@requires("read")
+@requires("read", portal=True)
 async def watch(tenant: Tenant) -> Watcher:
     return Watcher(tenant)

@@ -9,15 +9,12 @@ from domain.endpoint import Endpoint
 from domain.errors import RowLocked
 from domain.statuses import Status
 from store import endpoints, lanes
-from store.database import SLOW_STATEMENT_SECONDS, Session
+from store.database import Session
 from store.endpoints import StoredEndpoint
 from store.rows import Arrays, columns
 
 # Past the endpoint's timeout: time to wait for a booked send and to record the outcome.
 LEASE_MARGIN_SECONDS = 10
-
-# A delivery's sequence number, which is 0 if it is from before there were any, and its ID.
-Position = tuple[int, str]
 
 COLUMNS = columns(Delivery, "deliveries", without="blocked_by")
 _SELECT = f"SELECT {COLUMNS} FROM deliveries"
@@ -38,10 +35,10 @@ _NEW = Arrays(
 )
 _INSERT = f"""
     INSERT INTO deliveries ({_NEW.names}, next_attempt_at)
-    SELECT *, created_at FROM {_NEW.unnest("new")}
+    SELECT *, coalesce($8, created_at) FROM {_NEW.unnest("new")}
 """
 _INSERT_AND_QUEUE = f"""
-    WITH new AS ({_INSERT} RETURNING id, endpoint_id, created_at)
+    WITH new AS ({_INSERT} RETURNING id, endpoint_id, next_attempt_at)
     INSERT INTO backlog (delivery_id, endpoint_id, due_at) SELECT * FROM new
 """
 
@@ -112,8 +109,16 @@ class Locked:
         return self.deliveries
 
 
-async def insert(tx: Session, deliveries: Sequence[Delivery], lane_keys: Mapping[str, str]) -> None:
-    """`lane_keys` has the ordering key of each that goes to an ordered endpoint, by its ID."""
+async def insert(
+    tx: Session,
+    deliveries: Sequence[Delivery],
+    lane_keys: Mapping[str, str],
+    due_at: datetime | None = None,
+) -> None:
+    """`lane_keys` has the ordering key of each that goes to an ordered endpoint, by its ID.
+
+    They are due from when their events were published, unless they are made later.
+    """
     if not deliveries:
         return
     queued, behind = deliveries, []
@@ -121,9 +126,9 @@ async def insert(tx: Session, deliveries: Sequence[Delivery], lane_keys: Mapping
         ids = await lanes.append(tx, in_lanes, lane_keys)
         queued = [delivery for delivery in deliveries if delivery.id not in ids]
         behind = [delivery for delivery in in_lanes if delivery.id in ids]
-    await tx.sql.execute(_INSERT_AND_QUEUE, *_NEW.of(queued))
+    await tx.sql.execute(_INSERT_AND_QUEUE, *_NEW.of(queued), due_at)
     if behind:
-        await tx.sql.execute(_INSERT, *_NEW.of(behind))
+        await tx.sql.execute(_INSERT, *_NEW.of(behind), due_at)
     _announce(tx, deliveries)
     # Few are born failed, so the common insert is spared the columns that only they need.
     await _write(tx, [delivery for delivery in deliveries if delivery.is_final])
@@ -204,58 +209,21 @@ async def ids_of_endpoint(
 
 
 async def sleeping_retries(
-    tx: Session, endpoint_id: str, since_before: datetime, after: str, limit: int
+    tx: Session, endpoint_id: str, since_before: datetime, between: tuple[str, str], limit: int
 ) -> tuple[list[str], str | None]:
     """Those among its next `limit` pending deliveries, and where to go on, unless that was all."""
     rows = await tx.sql.fetch(
         f"""
-        SELECT id, NOT queued AND last_attempt_at <= $3 FROM deliveries
-        WHERE {pinned("endpoint_id", "'pending'", "$1")} AND id > $2
-        ORDER BY endpoint_id, status, id LIMIT $4
+        SELECT id, NOT queued AND last_attempt_at <= $4 FROM deliveries
+        WHERE {pinned("endpoint_id", "'pending'", "$1")} AND id > $2 AND id < $3
+        ORDER BY endpoint_id, status, id LIMIT $5
         """,
         endpoint_id,
-        after,
+        *between,
         since_before,
         limit,
     )
     return [id for id, asleep in rows if asleep], rows[-1][0] if len(rows) == limit else None
-
-
-async def count_replayable(
-    tx: Session, endpoint_id: str, between: tuple[str, str], now: datetime
-) -> tuple[int, tuple[int, int]]:
-    """How many there are, and the first and the last of their sequence numbers."""
-    # With the status hidden from the planner, it cannot choose an index that lacks the ID range.
-    (count, first, last), *_ = await tx.sql.fetch(
-        f"""
-        SELECT count(*), min(sequence), max(sequence) FROM deliveries
-        WHERE {pinned("endpoint_id", "(SELECT 'failed')", "$1")} AND id > $2 AND id < $3
-          AND payload_id IS NOT NULL AND payload_expires_at > $4
-        """,
-        endpoint_id,
-        *between,
-        now,
-        timeout=SLOW_STATEMENT_SECONDS,
-    )
-    return count, (first or 0, last or 0)
-
-
-async def failed_in_sequence(
-    tx: Session, endpoint_id: str, between: tuple[Position, Position], limit: int
-) -> list[Position]:
-    """In the order of their publishing, whatever the publishers' clocks said."""
-    rows = await tx.sql.fetch(
-        """
-        SELECT sequence, id FROM deliveries WHERE endpoint_id = $1 AND status = 'failed'
-          AND (sequence, id) > ($2, $3) AND (sequence, id) < ($4, $5)
-        ORDER BY sequence, id LIMIT $6
-        """,
-        endpoint_id,
-        *between[0],
-        *between[1],
-        limit,
-    )
-    return [(row[0], row[1]) for row in rows]
 
 
 def pinned(column: str, status: str, owner: str) -> str:

@@ -1,12 +1,15 @@
 """Reading deliveries to show them, each with what it is blocked by."""
 
+from dataclasses import replace
+
 from domain.delivery import Delivery
 from domain.errors import NotFound
-from domain.ids import id_range
-from domain.listing import DeliveryFilter, Page
+from domain.ids import id_range, ids_between
+from domain.listing import DeliveryFilter, EventFilter, Page
 from store import endpoints, lanes
 from store.database import Session
 from store.deliveries import COLUMNS, INDEX_KEY, pinned
+from store.event_search import EventSearch
 
 _SELECT = f"SELECT {COLUMNS}, {lanes.BLOCKED_BY} FROM deliveries"
 
@@ -59,24 +62,16 @@ async def of_event(tx: Session, event_id: str, after: str, limit: int) -> list[D
 async def page(
     tx: Session, organization_id: str, only: DeliveryFilter, page: Page
 ) -> list[Delivery]:
-    low, high = id_range("whd", only.created_from, only.created_to)
-    high = min(high, page.below)
-    if only.event_id is not None:
-        rows = await tx.sql.fetch(
-            f"""
-            {_SELECT} WHERE event_id = ANY (ARRAY[$1]) AND id > $2 AND id < $3
-              AND organization_id || '' = $4 AND status = coalesce($5, status)
-              AND endpoint_id = coalesce($6, endpoint_id)
-            ORDER BY event_id DESC, id DESC LIMIT $7
-            """,
-            *(only.event_id, low, high, organization_id, only.status, only.endpoint_id, page.fetch),
-        )
-        return [Delivery(*row) for row in rows]
-    column, owner = "organization_id", organization_id
     if only.endpoint_id is not None:
-        if not await endpoints.belongs_to(tx, organization_id, only.endpoint_id):
+        if not (endpoint_id := await endpoints.id_of(tx, organization_id, only.endpoint_id)):
             return []
-        column, owner = "endpoint_id", only.endpoint_id
+        only = replace(only, endpoint_id=endpoint_id)
+    # Most deliveries succeed, so a type alone narrows a list less than any other status does.
+    only_type_helps = only.endpoint_id is None and only.status in (None, "succeeded")
+    if only.event_id or only.tag or only.idempotency_key or (only.event_type and only_type_helps):
+        return await _page_by_event(tx, organization_id, only, page)
+    low, high = id_range("whd", only.created_from, only.created_to)
+    column = "endpoint_id" if only.endpoint_id else "organization_id"
     order = ", ".join(f"{name} DESC" for name in INDEX_KEY[column])
     rows = await tx.sql.fetch(
         f"""
@@ -84,13 +79,49 @@ async def page(
         SELECT newest.* FROM wanted,
         LATERAL ({_SELECT}
                  WHERE {pinned(column, "wanted.status", "$2")} AND id > $3 AND id < $4
+                   AND event_type = coalesce($6, event_type)
                  ORDER BY {order} LIMIT $5) AS newest
         ORDER BY id DESC LIMIT $5
         """,
         only.status,
-        owner,
+        only.endpoint_id or organization_id,
         low,
-        high,
+        min(high, page.below),
         page.fetch,
+        only.event_type,
+    )
+    return [Delivery(*row) for row in rows]
+
+
+async def _page_by_event(
+    tx: Session, organization_id: str, only: DeliveryFilter, page: Page
+) -> list[Delivery]:
+    """Newest event first, which differs from the order of IDs only within a millisecond."""
+    low, high = id_range("evt", only.created_from, only.created_to)
+    last_event = "~"
+    if page.after:
+        query = "SELECT event_id FROM deliveries WHERE id = $1"
+        purged_since = ids_between("evt", page.after, page.after)[0]
+        last_event = await tx.sql.fetchval(query, page.after) or purged_since
+        high = min(high, last_event + "~")
+    if only.event_id:
+        low, high = max(low, only.event_id[:-1]), min(high, only.event_id + "~")
+    wanted = EventFilter(only.event_type, tag=only.tag, idempotency_key=only.idempotency_key)
+    search = EventSearch(organization_id, wanted, (low, high))
+    bind, event_id = search.bind, search.id
+    limit = bind(page.fetch)
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT delivery.* FROM {search.source}, LATERAL (
+            {_SELECT} WHERE event_id = ANY (ARRAY[{event_id}])
+              AND id < CASE WHEN {event_id} = {bind(last_event)} THEN {bind(page.below)}
+                            ELSE '~' END
+              AND status = coalesce({bind(only.status)}, status)
+              AND endpoint_id = coalesce({bind(only.endpoint_id)}, endpoint_id)
+            ORDER BY event_id DESC, id DESC LIMIT {limit}) AS delivery
+        WHERE {search.condition} AND {event_id} = coalesce({bind(only.event_id)}, {event_id})
+        ORDER BY {search.order}, delivery.id DESC LIMIT {limit}
+        """,
+        *search.arguments,
     )
     return [Delivery(*row) for row in rows]

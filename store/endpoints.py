@@ -10,16 +10,18 @@ from datetime import datetime
 from operator import attrgetter
 from typing import Any
 
+import asyncpg
 import msgspec
 
 from domain.circuit import Circuit
 from domain.credentials import Credentials
 from domain.endpoint import Endpoint
-from domain.errors import NotFound
+from domain.errors import Conflict, NotFound
 from domain.formats import Format
 from domain.listing import Page
+from domain.statuses import Health
 from store.database import Session
-from store.rows import Arrays
+from store.rows import Arrays, placeholders
 
 _OWN = [field.name for field in fields(Endpoint) if field.name != "circuit"]
 _CIRCUIT = [field.name for field in fields(Circuit)]
@@ -27,14 +29,15 @@ _NAMES = [*_OWN, *(f"circuit_{name}" for name in _CIRCUIT), "credentials"]
 _SELECT = f"SELECT {', '.join(_NAMES)} FROM endpoints"
 _LIVE = "organization_id = $1 AND disabled_reason IS DISTINCT FROM 'deleted'"
 _PUT = f"""
-    INSERT INTO endpoints ({", ".join(_NAMES)})
-    VALUES ({", ".join(f"${number}" for number in range(1, len(_NAMES) + 1))})
+    INSERT INTO endpoints ({", ".join(_NAMES)}) VALUES ({placeholders(len(_NAMES))})
     ON CONFLICT (id) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in _NAMES[3:])}
 """
 _HEALTH = Arrays(
     id="text",
     disabled_reason="text",
     failing_since="timestamptz",
+    announced_outage="timestamptz",
+    recovered_at="timestamptz",
     draining="boolean",
     **{
         "circuit.failures": "integer",
@@ -46,6 +49,13 @@ _HEALTH = Arrays(
         "circuit.woken_up_to": "text",
     },
 )
+_HAVING_HEALTH: dict[Health | None, str] = {
+    None: "true",
+    "ok": "disabled_reason IS NULL AND failing_since IS NULL",
+    # The cast keeps the planner from walking the failing endpoints of all organizations.
+    "failing": "disabled_reason IS NULL AND failing_since::text IS NOT NULL",
+    "disabled": "disabled_reason IS NOT NULL",
+}
 _values_of = attrgetter(*_OWN, *(f"circuit.{name}" for name in _CIRCUIT))
 _decode_credentials = msgspec.json.Decoder(Credentials).decode
 
@@ -68,7 +78,10 @@ def _stored(row: Iterable[Any]) -> StoredEndpoint:
 
 async def put(session: Session, endpoint: Endpoint, credentials: Credentials) -> None:
     sealed = session.seal(msgspec.json.encode(credentials), endpoint.id)
-    await session.sql.execute(_PUT, *_values_of(endpoint), sealed)
+    try:
+        await session.sql.execute(_PUT, *_values_of(endpoint), sealed)
+    except asyncpg.UniqueViolationError:
+        raise Conflict(f"Another endpoint has the uid {endpoint.uid}.") from None
     # Its limits may have been raised.
     session.news.backlog[endpoint.id] = endpoint.organization_id
 
@@ -76,7 +89,9 @@ async def put(session: Session, endpoint: Endpoint, credentials: Credentials) ->
 async def get(
     session: Session, organization_id: str, id: str, *, lock: bool = False
 ) -> tuple[Endpoint, Credentials]:
-    query = f"{_SELECT} WHERE {_LIVE} AND id = $2 {'FOR NO KEY UPDATE' if lock else ''}"
+    """By its ID or its uid."""
+    key = "id" if id.startswith("whe_") else "uid"
+    query = f"{_SELECT} WHERE {_LIVE} AND {key} = $2 {'FOR NO KEY UPDATE' if lock else ''}"
     if row := await session.sql.fetchrow(query, organization_id, id):
         stored = _stored(row)
         return stored.endpoint, stored.credentials(session)
@@ -84,10 +99,11 @@ async def get(
 
 
 async def page(
-    session: Session, organization_id: str, page: Page
+    session: Session, organization_id: str, page: Page, health: Health | None
 ) -> list[tuple[Endpoint, Credentials]]:
     rows = await session.sql.fetch(
-        f"{_SELECT} WHERE {_LIVE} AND id < $2 ORDER BY id DESC LIMIT $3",
+        f"{_SELECT} WHERE {_LIVE} AND {_HAVING_HEALTH[health]} AND id < $2"
+        " ORDER BY id DESC LIMIT $3",
         organization_id,
         page.below,
         page.fetch,
@@ -95,10 +111,18 @@ async def page(
     return [(each.endpoint, each.credentials(session)) for each in map(_stored, rows)]
 
 
-async def belongs_to(session: Session, organization_id: str, id: str) -> bool:
-    """True of a deleted endpoint too, whose history stays readable."""
-    query = "SELECT true FROM endpoints WHERE organization_id = $1 AND id = $2"
-    return bool(await session.sql.fetchval(query, organization_id, id))
+async def count(session: Session, organization_id: str, up_to: int) -> int:
+    query = f"SELECT count(*) FROM (SELECT FROM endpoints WHERE {_LIVE} LIMIT $2) AS live"
+    found: int = await session.sql.fetchval(query, organization_id, up_to)
+    return found
+
+
+async def id_of(session: Session, organization_id: str, name: str) -> str | None:
+    """From an ID or a uid. A deleted endpoint's ID still counts, as its history stays readable."""
+    key = "organization_id = $1 AND id = $2" if name.startswith("whe_") else f"{_LIVE} AND uid = $2"
+    query = f"SELECT id FROM endpoints WHERE {key}"
+    found: str | None = await session.sql.fetchval(query, organization_id, name)
+    return found
 
 
 async def format_of(session: Session, id: str) -> Format:
@@ -163,6 +187,12 @@ async def regrouping(tx: Session) -> list[tuple[str, str]]:
 
 async def with_circuit_just_closed(tx: Session) -> list[tuple[str, str]]:
     return await _owned_where(tx, "circuit_closed_at IS NOT NULL")
+
+
+async def owed_an_outage_alert(tx: Session, failing_before: datetime) -> list[tuple[str, str]]:
+    unannounced = "disabled_reason IS NULL AND announced_outage IS DISTINCT FROM failing_since"
+    failing = await _owned_where(tx, f"failing_since <= $1 AND {unannounced}", failing_before)
+    return failing + await _owned_where(tx, "recovered_at IS NOT NULL")
 
 
 async def holding_since(tx: Session, before: datetime) -> list[tuple[str, str]]:

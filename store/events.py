@@ -10,12 +10,13 @@ from domain.ids import id_range
 from domain.listing import EventFilter, Page
 from store import delivery_reads
 from store.database import Session
+from store.event_search import EventSearch
 from store.rows import Arrays
 
-_COLUMNS = """
+COLUMNS = """
     id, organization_id, type, created_at, idempotency_key,
     coalesce(delivery_count, (SELECT count(*) FROM deliveries WHERE event_id = events.id)),
-    ordering_key, tags, channels
+    ordering_key, tags, channels, payload_expires_at, payload_erased_at
 """
 _NEW = Arrays(
     id="text",
@@ -24,6 +25,7 @@ _NEW = Arrays(
     created_at="timestamptz",
     idempotency_key="text",
     delivery_count="integer",
+    payload_expires_at="timestamptz",
 )
 # An array cannot hold arrays of different lengths, so each goes as lines. No label has a newline.
 _INSERT = f"""
@@ -31,7 +33,7 @@ _INSERT = f"""
     SELECT {_NEW.names}, ordering_key, string_to_array(tags, E'\\n'),
            string_to_array(channels, E'\\n'), content_hash
     FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[], $6::integer[],
-                $7::text[], $8::text[], $9::text[], $10::bytea[])
+                $7::timestamptz[], $8::text[], $9::text[], $10::text[], $11::bytea[])
          AS new({_NEW.names}, ordering_key, tags, channels, content_hash)
 """
 
@@ -49,10 +51,11 @@ def _arrays(events: Sequence[Event]) -> list[list[Any]]:
     ]
 
 
-def _event(row: Iterable[Any]) -> Event:
-    *plain, ordering_key, tags, channels = row
+def from_row(row: Iterable[Any]) -> Event:
+    *plain, ordering_key, tags, channels, expires_at, erased_at = row
     event = Event(*plain)
     event.labels = Labels(ordering_key, tuple(tags or ()), tuple(channels or ()))
+    event.payload_expires_at, event.payload_erased_at = expires_at, erased_at
     return event
 
 
@@ -79,6 +82,19 @@ async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set
     return {row[0] for row in rows}
 
 
+async def index_tags(tx: Session, events: Sequence[Event]) -> None:
+    if rows := [(e.organization_id, tag, e.id) for e in events for tag in e.labels.tags]:
+        await tx.sql.execute(
+            "INSERT INTO event_tags SELECT * FROM unnest($1::text[], $2::text[], $3::text[])",
+            *zip(*rows, strict=True),
+        )
+
+
+async def count_one_more_delivery(tx: Session, ids: list[str]) -> None:
+    query = "UPDATE events SET delivery_count = delivery_count + 1 WHERE id = ANY ($1)"
+    await tx.sql.execute(query, ids)
+
+
 async def save_born_failed(tx: Session, by_event: Mapping[str, BornFailed]) -> None:
     if by_event:
         await tx.sql.execute(
@@ -99,7 +115,7 @@ async def first_uses(
     rows = await tx.sql.fetch(
         f"""
         SELECT first_use.* FROM unnest($1::text[], $2::text[]) AS repeated(organization, key),
-        LATERAL (SELECT content_hash, born_failed, {_COLUMNS} FROM events
+        LATERAL (SELECT content_hash, born_failed, {COLUMNS} FROM events
                  WHERE organization_id = ANY (ARRAY[repeated.organization])
                    AND idempotency_key = repeated.key
                  ORDER BY organization_id, idempotency_key LIMIT 1) AS first_use
@@ -108,7 +124,7 @@ async def first_uses(
         [event.idempotency_key for event in repeats],
     )
     found = [
-        (replace(_event(rest), first_answer=born_failed or {}, is_repeat=True), hash)
+        (replace(from_row(rest), first_answer=born_failed or {}, is_repeat=True), hash)
         for hash, born_failed, *rest in {row["id"]: row for row in rows}.values()
     ]
     await load_deliveries(tx, [event for event, _ in found])
@@ -116,27 +132,24 @@ async def first_uses(
 
 
 async def get(session: Session, organization_id: str, id: str) -> Event:
-    row = await session.sql.fetchrow(f"SELECT {_COLUMNS} FROM events WHERE id = $1", id)
+    row = await session.sql.fetchrow(f"SELECT {COLUMNS} FROM events WHERE id = $1", id)
     if row is None or row["organization_id"] != organization_id:
         raise NotFound("event")
-    return _event(row)
+    return from_row(row)
 
 
 async def page(tx: Session, organization_id: str, only: EventFilter, page: Page) -> list[Event]:
     low, high = id_range("evt", only.created_from, only.created_to)
-    arguments = [organization_id, low, min(high, page.below), page.fetch]
-    # `= ANY` and the ORDER BY name one index; see `deliveries.pinned`.
-    query = f"""
-        SELECT {_COLUMNS} FROM events
-        WHERE organization_id = ANY (ARRAY[$1]) AND id > $2 AND id < $3
-    """
-    if only.type is None:
-        query += "ORDER BY organization_id DESC, id DESC LIMIT $4"
-    else:
-        query += "AND type = $5 ORDER BY organization_id DESC, type DESC, id DESC LIMIT $4"
-        arguments.append(only.type)
-    rows = await tx.sql.fetch(query, *arguments)
-    return [_event(row) for row in rows]
+    search = EventSearch(organization_id, only, (low, min(high, page.below)))
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT event.* FROM {search.source},
+        LATERAL (SELECT {COLUMNS} FROM events WHERE id = {search.id} OFFSET 0) AS event
+        WHERE {search.condition} ORDER BY {search.order} LIMIT {search.bind(page.fetch)}
+        """,
+        *search.arguments,
+    )
+    return [from_row(row) for row in rows]
 
 
 async def load_deliveries(session: Session, events: Sequence[Event]) -> None:

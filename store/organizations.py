@@ -1,34 +1,57 @@
 """The `organizations` table."""
 
-from domain.access import Organization
-from domain.errors import NotFound
-from domain.listing import Page
-from store.database import FIRST_STATEMENT_SECONDS, Session
-from store.rows import columns
+import re
+from dataclasses import astuple, fields
 
-_SELECT = f"SELECT {columns(Organization)} FROM organizations WHERE deleted_at IS NULL"
+import asyncpg
+
+from domain.errors import Conflict, NotFound
+from domain.listing import Page
+from domain.organization import Organization, folded
+from store.database import FIRST_STATEMENT_SECONDS, Session
+from store.rows import columns, placeholders
+
+_COLUMNS = columns(Organization)
+_SELECT = f"SELECT {_COLUMNS} FROM organizations WHERE deleted_at IS NULL"
+_ROW = f"({_COLUMNS}, searchable)"
+_VALUES = f"({placeholders(len(fields(Organization)) + 1)})"
+_MAX_WORDS = 10
 
 
 async def insert(session: Session, organization: Organization) -> None:
-    await session.sql.execute(
-        "INSERT INTO organizations (id, name, created_at) VALUES ($1, $2, $3)",
-        organization.id,
-        organization.name,
-        organization.created_at,
-    )
+    await _write(session, f"INSERT INTO organizations {_ROW} VALUES {_VALUES}", organization)
 
 
-async def get(session: Session, id: str) -> Organization:
-    return await _get(session, id, "")
+async def update(tx: Session, locked: Organization) -> None:
+    await _write(tx, f"UPDATE organizations SET {_ROW} = {_VALUES} WHERE id = $1", locked)
 
 
-async def hold(tx: Session, id: str) -> None:
+async def _write(session: Session, statement: str, organization: Organization) -> None:
+    try:
+        await session.sql.execute(statement, *astuple(organization), organization.searchable)
+    except asyncpg.UniqueViolationError:
+        raise Conflict(f"Another organization has the uid {organization.uid}.") from None
+
+
+async def get(session: Session, name: str) -> Organization:
+    """Like the others here, by its ID, its uid, or `default`."""
+    return await _get(session, name, "")
+
+
+async def hold(tx: Session, name: str) -> Organization:
     """For whatever adds to an organization, so that a deletion either refuses it or removes it."""
-    await _get(tx, id, "FOR KEY SHARE")
+    return await _get(tx, name, "FOR KEY SHARE")
 
 
-async def _get(session: Session, id: str, lock: str) -> Organization:
-    if row := await session.sql.fetchrow(f"{_SELECT} AND id = $1 {lock}", id):
+async def lock(tx: Session, name: str) -> Organization:
+    """Also keeps out any other transaction that locks it."""
+    return await _get(tx, name, "FOR NO KEY UPDATE")
+
+
+async def _get(session: Session, name: str, lock: str) -> Organization:
+    key = "id = $1" if name.startswith("org_") else "uid = $1"
+    key = "is_default AND $1 = 'default'" if name == "default" else key
+    if row := await session.sql.fetchrow(f"{_SELECT} AND {key} {lock}", name):
         return Organization(*row)
     raise NotFound("organization")
 
@@ -40,6 +63,34 @@ async def page(session: Session, page: Page) -> list[Organization]:
     return [Organization(*row) for row in rows]
 
 
+async def search(session: Session, text: str, page: Page) -> list[Organization]:
+    """Those that have each word somewhere. A whole name, uid or ID comes before the others.
+
+    It reads every organization's row, which takes a millisecond or two for 10,000 of them.
+    """
+    is_whole = "(id = $1 OR coalesce(strpos(searchable, $2) > 0, lower(name) = lower($1)))"
+    rows = await session.sql.fetch(
+        f"""
+        {_SELECT} AND (id = $1 OR coalesce(searchable LIKE ALL ($3), name ILIKE ALL ($4)))
+          AND ({is_whole}, id) < (
+              (SELECT coalesce(bool_or({is_whole}), true) FROM organizations WHERE id = $5), $5)
+        ORDER BY {is_whole} DESC, id DESC LIMIT $6
+        """,
+        text,
+        f"\n{folded(text) or text}\n",
+        _patterns(folded(text) or text),
+        _patterns(text),
+        page.below,
+        page.fetch,
+    )
+    return [Organization(*row) for row in rows]
+
+
+def _patterns(text: str) -> list[str]:
+    escaped = re.sub(r"[\\%_]", r"\\\g<0>", text)
+    return [f"%{word}%" for word in escaped.split()[:_MAX_WORDS]]
+
+
 async def resolve(session: Session, names: list[str | None]) -> list[str | None]:
     """The organization each `X-Organization-Id` means, or None where it means none.
 
@@ -48,8 +99,10 @@ async def resolve(session: Session, names: list[str | None]) -> list[str | None]
     rows = await session.sql.fetch(
         """
         SELECT CASE
-            WHEN name IS NOT NULL AND name <> 'default' THEN
+            WHEN starts_with(name, 'org_') THEN
                 (SELECT id FROM organizations WHERE id = wanted.name AND deleted_at IS NULL)
+            WHEN name <> 'default' THEN
+                (SELECT id FROM organizations WHERE uid = wanted.name AND deleted_at IS NULL)
             WHEN name = 'default' OR NOT EXISTS
                     (SELECT FROM organizations WHERE NOT is_default AND deleted_at IS NULL) THEN
                 (SELECT id FROM organizations WHERE is_default AND deleted_at IS NULL LIMIT 1)
@@ -62,12 +115,8 @@ async def resolve(session: Session, names: list[str | None]) -> list[str | None]
     return [row[0] for row in rows]
 
 
-async def rename(tx: Session, id: str, name: str) -> Organization:
-    await tx.sql.execute("UPDATE organizations SET name = $2 WHERE id = $1", id, name)
-    return await get(tx, id)
-
-
-async def mark_deleted(tx: Session, id: str) -> Organization:
-    organization = await _get(tx, id, "FOR UPDATE")
-    await tx.sql.execute("UPDATE organizations SET deleted_at = now() WHERE id = $1", id)
+async def mark_deleted(tx: Session, name: str) -> Organization:
+    organization = await _get(tx, name, "FOR UPDATE")
+    query = "UPDATE organizations SET deleted_at = now() WHERE id = $1"
+    await tx.sql.execute(query, organization.id)
     return organization

@@ -6,7 +6,10 @@ from itertools import accumulate
 from domain.event import Payload
 from store.database import Session
 
-_BYTES_DELETED_AT_ONCE = 32 * 1024 * 1024
+BYTES_DELETED_AT_ONCE = 32 * 1024 * 1024
+_BYTES_ENCRYPTED_AT_ONCE = 4 * 1024 * 1024
+# The RSA step costs as much as so many bytes.
+_ENCRYPTING_ITSELF = 40 * 1024
 
 
 async def insert(tx: Session, payloads: Sequence[Payload]) -> None:
@@ -42,18 +45,33 @@ async def peek(tx: Session, ids: set[str], up_to: int) -> tuple[dict[str, int], 
 
 async def within_a_batch(tx: Session, delivery_ids: list[str]) -> list[str]:
     """The first of these deliveries, as many as one transaction can delete the payloads of."""
-    if not delivery_ids:
+    size = """
+        SELECT octet_length(body) / greatest(holders, 1) FROM payloads
+        WHERE id = (SELECT payload_id FROM deliveries WHERE id = wanted.id)
+    """
+    return await _first_within(tx, delivery_ids, size, BYTES_DELETED_AT_ONCE)
+
+
+async def within_a_replay(tx: Session, delivery_ids: list[str]) -> list[str]:
+    """Likewise, as many as it can encrypt their events' own payloads anew for."""
+    size = f"""
+        SELECT octet_length(body) + {_ENCRYPTING_ITSELF} FROM payloads WHERE id = (
+            SELECT event_id FROM deliveries WHERE id = wanted.id AND payload_id IS NULL
+              AND (SELECT encryption <> 'none' FROM endpoints WHERE id = endpoint_id))
+    """
+    return await _first_within(tx, delivery_ids, size, _BYTES_ENCRYPTED_AT_ONCE)
+
+
+async def _first_within(tx: Session, ids: list[str], size_of_wanted: str, most: int) -> list[str]:
+    if not ids:
         return []
     rows = await tx.sql.fetch(
-        """
-        SELECT (SELECT octet_length(body) / greatest(holders, 1) FROM payloads
-                WHERE id = (SELECT payload_id FROM deliveries WHERE id = wanted.id))
-        FROM unnest($1::text[]) WITH ORDINALITY AS wanted(id, place) ORDER BY place
-        """,
-        delivery_ids,
+        f"SELECT ({size_of_wanted})"
+        " FROM unnest($1::text[]) WITH ORDINALITY AS wanted(id, place) ORDER BY place",
+        ids,
     )
     totals = accumulate(size or 0 for (size,) in rows)
-    return delivery_ids[: max(sum(total <= _BYTES_DELETED_AT_ONCE for total in totals), 1)]
+    return ids[: max(sum(total <= most for total in totals), 1)]
 
 
 async def read(session: Session, id: str) -> bytes | None:

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from domain.ids import id_range
-from store import payloads
+from store import event_payloads, payloads
 from store.database import Session
 
 # In rows. A batch that deletes large payloads is smaller.
@@ -50,13 +50,13 @@ async def expired_payloads(tx: Session, now: datetime) -> int:
 async def old_events(tx: Session, before: datetime, after_id: str) -> str | None:
     """Purges one batch and returns where to go on, or None at the end.
 
-    An event stays while any of its deliveries is unfinished or keeps its payload. Without a
-    payload none can be replayed, so no lock is needed.
+    An event stays while it or a delivery keeps the payload, or any delivery is unfinished. Without
+    a payload none can be replayed, so no lock is needed.
     """
     # It looks no further than the event that has the batch's last delivery.
     rows = await tx.sql.fetch(
         """
-        SELECT id, EXISTS (
+        SELECT id, payload_expires_at IS NOT NULL OR EXISTS (
             SELECT FROM deliveries WHERE event_id = events.id
               AND (payload_id IS NOT NULL OR status NOT IN ('succeeded', 'failed')) OFFSET 0)
         FROM events WHERE id > $1 AND id < $2 AND id <= coalesce((
@@ -84,8 +84,15 @@ async def _delete_events(tx: Session, ids: list[str]) -> bool:
         WITH remaining AS MATERIALIZED (
             SELECT id FROM unnest($1::text[]) AS event(id)
             WHERE (SELECT true FROM deliveries WHERE event_id = event.id LIMIT 1)
+               OR (SELECT payload_expires_at IS NOT NULL FROM events WHERE id = event.id)
         ), gone AS (
             DELETE FROM events WHERE id = ANY ($1) AND id NOT IN (SELECT id FROM remaining)
+            RETURNING id, organization_id, tags
+        ), tags_gone AS (
+            DELETE FROM event_tags WHERE ctid = ANY (ARRAY(
+                SELECT (SELECT ctid FROM event_tags WHERE organization_id = gone.organization_id
+                        AND tag = own.tag AND event_id = gone.id)
+                FROM gone, unnest(gone.tags) AS own(tag)))
         )
         SELECT count(*) FROM remaining
         """,
@@ -95,7 +102,11 @@ async def _delete_events(tx: Session, ids: list[str]) -> bool:
 
 
 async def old_notifications(tx: Session, before: datetime) -> int:
-    return await _delete_notifications(tx, "id < $1", id_range("ntf", None, before)[1])
+    return await _delete_some(tx, "notifications", "id < $1", id_range("ntf", None, before)[1])
+
+
+async def old_recovery_reports(tx: Session, before: datetime) -> int:
+    return await _delete_some(tx, "recovery_reports", "id < $1", id_range("rcv", None, before)[1])
 
 
 async def deleted_organizations(session: Session) -> list[str]:
@@ -120,10 +131,12 @@ async def deleted_organization(tx: Session, id: str) -> bool:
         return False  # Another worker is at it.
     query = "SELECT id FROM events WHERE organization_id = $1 LIMIT $2"
     if event_ids := [row[0] for row in await tx.sql.fetch(query, id, BATCH)]:
+        await event_payloads.release(tx, event_ids)
         await _delete_events(tx, event_ids)
         return True
-    if await _delete_notifications(tx, "organization_id = $1", id):
-        return True
+    for table in ("notifications", "recovery_reports"):
+        if await _delete_some(tx, table, "organization_id = $1", id):
+            return True
     if await tx.sql.fetch(
         "DELETE FROM endpoints WHERE id = ANY (ARRAY("
         "SELECT id FROM endpoints WHERE organization_id = $1 LIMIT $2)) RETURNING true",
@@ -136,11 +149,11 @@ async def deleted_organization(tx: Session, id: str) -> bool:
     return False
 
 
-async def _delete_notifications(tx: Session, condition: str, value: str) -> int:
+async def _delete_some(tx: Session, table: str, condition: str, value: str) -> int:
     rows = await tx.sql.fetch(
         f"""
-        DELETE FROM notifications WHERE id = ANY (ARRAY(
-            SELECT id FROM notifications WHERE {condition} LIMIT {BATCH} FOR UPDATE SKIP LOCKED))
+        DELETE FROM {table} WHERE id = ANY (ARRAY(
+            SELECT id FROM {table} WHERE {condition} LIMIT {BATCH} FOR UPDATE SKIP LOCKED))
         RETURNING true
         """,
         value,

@@ -1,71 +1,71 @@
-"""The `recoveries` table: bulk replays under way, each with its place in the range."""
+"""The `recoveries` table: those under way, each with its place in the range."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Literal
 
 from store.database import Session
-from store.deliveries import Position
+from store.recoverable import Position
+from store.rows import columns
 
 _WITH_OWNER = "FROM recoveries r JOIN endpoints e ON e.id = endpoint_id"
 _DRIVEN = "coalesce(driven_at > now() - interval '5 s', false)"
 
 
-@dataclass(slots=True, frozen=True)
-class Recovery:
+@dataclass(slots=True)
+class Cursor:
+    id: str
     endpoint_id: str
     # The range that was asked for. Both ends are delivery IDs, and neither is included.
-    ids: tuple[str, str]
-    # What is left to walk, likewise.
-    remaining: tuple[Position, Position]
+    after_id: str
+    before_id: str
+    # The position that it has passed. A walk by time uses the ID alone.
+    passed_sequence: int
+    passed_id: str
+    last_sequence: int
+    # It first replays and makes deliveries, and then makes sleeping retries due.
+    stage: Literal["replaying", "hastening"] = "replaying"
+
+    @property
+    def ids_left(self) -> tuple[str, str]:
+        return max(self.passed_id, self.after_id), self.before_id
+
+    @property
+    def positions_left(self) -> tuple[Position, Position]:
+        return (self.passed_sequence, self.ids_left[0]), (self.last_sequence, self.before_id)
 
 
-async def insert(
-    tx: Session,
-    id: str,
-    endpoint_id: str,
-    ids: tuple[str, str],
-    sequences: tuple[int, int],
-    *,
-    driven: bool,
-) -> None:
+_COLUMNS = columns(Cursor)
+
+
+async def insert(tx: Session, cursor: Cursor, *, driven: bool) -> None:
     """It is *driven* if it has a workflow."""
     await tx.sql.execute(
-        """
-        INSERT INTO recoveries (id, endpoint_id, after_id, before_id, passed_sequence,
-                                last_sequence, driven_at)
-        VALUES ($1, $2, $3, $4, $5, $6, CASE WHEN $7 THEN now() END)
-        """,
-        id,
-        endpoint_id,
-        *ids,
-        *sequences,
+        f"INSERT INTO recoveries ({_COLUMNS}, driven_at)"
+        " VALUES ($1, $2, $3, $4, $5, $6, $7, $8, CASE WHEN $9 THEN now() END)",
+        *astuple(cursor),
         driven,
     )
 
 
-async def lock(tx: Session, id: str) -> Recovery | None:
+async def lock(tx: Session, id: str) -> Cursor | None:
     """None if it has finished."""
-    row = await tx.sql.fetchrow(
-        "SELECT endpoint_id, after_id, before_id, passed_sequence, passed_id, last_sequence"
-        f" FROM recoveries WHERE id = $1 FOR UPDATE {tx.skip_locked}",
-        id,
-    )
-    if row is None:
-        return None
-    endpoint_id, after, before, passed, passed_id, last = row
-    return Recovery(endpoint_id, (after, before), ((passed, max(passed_id, after)), (last, before)))
+    query = f"SELECT {_COLUMNS} FROM recoveries WHERE id = $1 FOR UPDATE {tx.skip_locked}"
+    row = await tx.sql.fetchrow(query, id)
+    return Cursor(*row) if row else None
 
 
-async def move_past(tx: Session, id: str, position: Position) -> None:
-    query = "UPDATE recoveries SET passed_sequence = $2, passed_id = $3 WHERE id = $1"
-    await tx.sql.execute(query, id, *position)
+async def save(tx: Session, cursor: Cursor) -> None:
+    query = "UPDATE recoveries SET passed_sequence = $2, passed_id = $3, stage = $4 WHERE id = $1"
+    await tx.sql.execute(query, cursor.id, cursor.passed_sequence, cursor.passed_id, cursor.stage)
 
 
 async def delete(tx: Session, id: str) -> None:
     await tx.sql.execute("DELETE FROM recoveries WHERE id = $1", id)
 
 
-async def delete_of_endpoint(tx: Session, endpoint_id: str) -> None:
-    await tx.sql.execute("DELETE FROM recoveries WHERE endpoint_id = $1", endpoint_id)
+async def lock_of_endpoint(tx: Session, endpoint_id: str) -> list[str]:
+    query = "SELECT id FROM recoveries WHERE endpoint_id = $1 ORDER BY id FOR UPDATE"
+    return [row[0] for row in await tx.sql.fetch(query, endpoint_id)]
 
 
 async def any_of_endpoint(tx: Session, endpoint_id: str) -> bool:

@@ -36,3 +36,7 @@ class Arrays:
 
     def of(self, objects: Collection[object]) -> list[list[Any]]:
         return [list(map(getter, objects)) for getter in self._getters]
+
+
+def placeholders(count: int) -> str:
+    return ", ".join(f"${number}" for number in range(1, count + 1))

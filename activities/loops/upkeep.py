@@ -8,7 +8,7 @@ from datetime import timedelta
 from activities.loops.repeating import repeat
 from domain.clock import Clock
 from domain.errors import Unavailable
-from operations import circuits, draining, ordering, recoveries, rescue, retention
+from operations import circuits, draining, ordering, outages, recoveries, rescue, retention
 from operations.jobs import no_heartbeat
 from store.database import Database
 
@@ -20,9 +20,14 @@ _RECORDING_GRACE_SECONDS = 5.0
 
 class Upkeep:
     def __init__(
-        self, database: Database, clock: Clock, sweep: Callable[[], Awaitable[None]]
+        self,
+        database: Database,
+        clock: Clock,
+        sweep: Callable[[], Awaitable[None]],
+        failing_alert_after: timedelta,
     ) -> None:
         self._database, self._clock, self._sweep = database, clock, sweep
+        self._failing_for = failing_alert_after
         self._reclaim_after = time.monotonic() + _RECORDING_GRACE_SECONDS
 
     async def run(self) -> None:
@@ -38,6 +43,7 @@ class Upkeep:
             repeat("circuits", lambda: circuits.wake_retries(database, clock), every=1),
             repeat("held", lambda: circuits.expire_held(database, clock), every=5),
             repeat("recoveries", lambda: recoveries.advance_undriven(database, clock), every=1),
+            repeat("outages", lambda: outages.announce(database, clock, self._failing_for), 1),
             repeat("purge", lambda: retention.purge_deleted_organizations(database), every=5),
             # The schedule sweeps every 15 minutes. This one is for start-up, and for outages.
             repeat("sweep", self._sweep, every=3600),

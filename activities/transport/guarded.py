@@ -19,7 +19,7 @@ from activities.transport.proxy import Proxy
 from activities.transport.resolver import Resolver
 from activities.transport.trust import Contexts, OwnTls
 from domain.endpoint import Endpoint
-from domain.guard import literal_address
+from domain.guard import NAME_REFUSAL, literal_address
 from domain.settings import Settings
 
 
@@ -125,10 +125,9 @@ class GuardedTransport(httpx.AsyncBaseTransport):
             if self._proxy:
                 return []  # Behind a proxy there is often no outside DNS.
             raise
-        refusals = {ip: self._guard.refusal(ip_address(ip)) for ip in found}
-        allowed = [ip for ip, refusal in refusals.items() if refusal is None]
-        if len(allowed) < len(refusals) and (self._proxy or not allowed):
-            raise AddressRefused(next(filter(None, refusals.values())))
+        allowed = [ip for ip in found if self._guard.refusal(ip_address(ip)) is None]
+        if len(allowed) < len(found) and (self._proxy or not allowed):
+            raise AddressRefused(NAME_REFUSAL)
         return allowed
 
 

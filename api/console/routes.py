@@ -1,41 +1,22 @@
 """Serving the console, and signing in and out of it."""
 
-from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
-from fastapi.staticfiles import StaticFiles
 
 from api.plumbing.addresses import base_path, came_over_tls, cookie_path
 from api.plumbing.auth import SESSION_COOKIE, authenticate
 from api.plumbing.envelope import One, Output
 from api.plumbing.state import state_of
+from api.ui.files import Files
 from domain.access import Caller, Scope
 from operations import organizations
 from operations.authentication import SESSION_LIFETIME
 from operations.authorization import Actor
 
 router = APIRouter(include_in_schema=False)
-
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-    ),
-    "Referrer-Policy": "no-referrer",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
-
-
-class ConsoleFiles(StaticFiles):
-    def __init__(self) -> None:
-        super().__init__(directory=Path(__file__).parent / "static", html=True)
-
-    def file_response(self, *arguments: Any, **options: Any) -> Response:
-        response = super().file_response(*arguments, **options)
-        response.headers.update(_HEADERS)
-        return response
+files = Files(__file__)
 
 
 class ConsoleSession(Output):

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from functools import partial
 from typing import TypeVar, cast
 
-from fastapi import Request
+from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, TypeAdapter
 
@@ -28,7 +28,8 @@ _EMPTY, _OPENING = b'"deliveries":[]', b'"deliveries":['
 _CHUNK_BYTES = 256 * 1024
 _PATIENCE_SECONDS, _RETRY_SECONDS = 30, 0.5
 _SHORTEST_REST_SECONDS = 0.005
-# FastAPI validates an answer again unless it has exactly the declared type.
+_JSON = "application/json"
+_REPLAYED = {"Idempotent-Replayed": "true"}
 _OneEvent = One[Event]
 _to_json = TypeAdapter(list[Delivery]).dump_json
 
@@ -49,16 +50,16 @@ def answer(
 
     If they have many deliveries, the same JSON is streamed.
     """
-    if not with_deliveries:
-        return envelope([Event.of(event, None) for event in found])
     total = sum(event.delivery_count for event in found)
-    if total <= domain.MAX_LOADED and all(event.is_loaded for event in found):
-        return envelope([Event.of(event, event.deliveries) for event in found])
-    frame = envelope([Event.of(event, []) for event in found]).model_dump_json().encode()
-    body = _in_chunks(_Stream(request, tenant).filled(found, frame.split(_EMPTY)))
+    headers = _REPLAYED if found and all(event.is_repeat for event in found) else None
     status = request.scope["route"].status_code or 200
     # FastAPI sends a response as it is, and the route's type still describes it.
-    return cast(Answer, StreamingResponse(body, status, media_type="application/json"))
+    if not with_deliveries or (total <= domain.MAX_LOADED and all(e.is_loaded for e in found)):
+        whole = envelope([Event.of(e, e.deliveries if with_deliveries else None) for e in found])
+        return cast(Answer, Response(whole.model_dump_json(), status, headers, _JSON))
+    frame = envelope([Event.of(event, []) for event in found]).model_dump_json().encode()
+    body = _in_chunks(_Stream(request, tenant).filled(found, frame.split(_EMPTY)))
+    return cast(Answer, StreamingResponse(body, status, headers, _JSON))
 
 
 class _Stream:

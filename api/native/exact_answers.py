@@ -18,3 +18,8 @@ def exactly(answer: Answer, status: int = 200) -> Answer:
     body = msgspec.json.encode(answer.model_dump(by_alias=True, warnings=False))
     # FastAPI sends a response as it is, and the route's type still describes it.
     return cast(Answer, Response(body, status, media_type="application/json"))
+
+
+def payload_answer(body: bytes, *, encrypted: bool = False) -> Response:
+    headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+    return Response(body, 200, headers, "application/jose" if encrypted else "application/json")

@@ -1,6 +1,7 @@
 """Where a browser or a client finds us, when proxies stand in between.
 
-We never build an absolute URL from a request: behind a proxy, its scheme and host may be wrong.
+Behind a proxy, a request's scheme and host may be wrong. So our own links are relative, and only a
+portal link falls back on them, for want of a public URL.
 """
 
 import re
@@ -11,7 +12,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 # The first part of each of our own paths.
 _ROUTES = re.compile(
-    r"/(v1|console|docs|static-offline-docs|openapi\.json|healthz|readyz|metrics)?(/|$)"
+    r"/(v1|console|portal|docs|static-offline-docs|openapi\.json|healthz|readyz|metrics)?(/|$)"
 )
 _FORWARDED_HTTPS = re.compile(r'(?i)\bproto="?https')
 
@@ -30,7 +31,7 @@ class PublicPaths:
         if self._prefix or path.endswith("/"):
             rest = path.removeprefix(self._prefix) or "/"
             path = rest if _ROUTES.match(rest) else path
-            if not path.startswith("/console/"):
+            if not path.startswith(("/console/", "/portal/")):
                 path = path.rstrip("/") or "/"
             scope["path"], scope["root_path"] = self._prefix + path, self._prefix
         await self._app(scope, receive, send)
@@ -38,6 +39,11 @@ class PublicPaths:
 
 def base_path(connection: HTTPConnection) -> str:
     return f"{connection.scope.get('root_path', '')}/"
+
+
+def base_url(connection: HTTPConnection, public_url: str | None) -> str:
+    scheme = "https" if came_over_tls(connection, None) else "http"
+    return public_url or f"{scheme}://{connection.url.netloc}"
 
 
 def cookie_path(connection: HTTPConnection, public_url: str | None) -> str:

@@ -18,7 +18,7 @@ _SAFE_METHODS = ("GET", "HEAD")
 
 async def authenticate(connection: HTTPConnection) -> Caller:
     auth = state_of(connection).auth
-    if header := connection.headers.get("authorization"):
+    if header := connection.headers.get("authorization") or _offered_as_protocol(connection):
         scheme, _, token = header.partition(" ")
         if scheme.lower() == "bearer" and (caller := await auth.key_holder(token.strip())):
             return caller
@@ -68,6 +68,14 @@ def tenant_for(operation: Operation) -> Any:
         return await tenant_of(request, operation)
 
     return Depends(tenant)
+
+
+def _offered_as_protocol(connection: HTTPConnection) -> str | None:
+    """A browser's WebSocket can send no header but this one. A URL would end up in logs."""
+    for protocol in connection.scope.get("subprotocols", ()):
+        if protocol.startswith("bearer."):
+            return f"Bearer {protocol.removeprefix('bearer.')}"
+    return None
 
 
 def _check_not_forged(connection: HTTPConnection, token: str) -> None:

@@ -46,6 +46,8 @@ def error_response(error: Exception) -> Response:
     if isinstance(error, errors.Misconfigured):
         log.error("misconfigured", exc_info=error)
         error = errors.Unavailable("The server is misconfigured.", "Its log has the cause.")
+    if isinstance(error, errors.TooMany):
+        return _envelope(429, Error.of(error), {"Retry-After": str(error.retry_after_seconds)})
     for kind, code in _STATUSES.items():
         if isinstance(error, kind):
             return _envelope(code, Error.of(error), _HEADERS.get(code))

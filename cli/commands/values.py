@@ -6,19 +6,14 @@ from pathlib import Path
 
 import typer
 
-from domain.exact_json import Written
+from domain.exact_json import as_input
 
 _EMPTY_NAME = re.compile(r'[{,]\s*""\s*:')
 
 
-def exact(text: str) -> object:
-    """Raises `ValueError`. A number keeps its digits, so a filter means what was typed."""
-    return json.loads(text, parse_float=Written, parse_constant=_refuse_constant)
-
-
 def json_or_text(text: str) -> object:
     try:
-        return exact(text)
+        return as_input(text)
     except ValueError:
         return text
 
@@ -29,7 +24,7 @@ def json_option(text: str, flag: str) -> object:
         problem = "has an empty name, as when a shell replaces $gte. Put it in single quotes"
         raise typer.BadParameter(problem, param_hint=flag)
     try:
-        return exact(text_of(Path(text[1:]), flag) if text.startswith("@") else text)
+        return as_input(text_of(Path(text[1:]), flag) if text.startswith("@") else text)
     except (ValueError, RecursionError) as error:
         advice = "" if text.startswith("@") else ". Put it in single quotes, or give @FILE"
         raise typer.BadParameter(f"is not valid JSON: {error}{advice}", param_hint=flag) from None
@@ -51,7 +46,3 @@ def split(text: str, separator: str, flag: str) -> tuple[str, str]:
     if not found:
         raise typer.BadParameter(f"needs a name, `{separator}` and a value", param_hint=flag)
     return name.strip(), value.strip()
-
-
-def _refuse_constant(name: str) -> None:
-    raise ValueError(f"{name} is not a JSON value")

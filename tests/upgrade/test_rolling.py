@@ -59,5 +59,5 @@ async def test_a_worker_is_safe_with_values_that_it_does_not_know(api, stack, re
 
 
 def test_a_mail_names_a_kind_of_alert_that_it_does_not_know():
-    subject, _ = digest("Acme", [Notification("ntf", "endpoint_failing", None, {}, None, None)])
-    assert subject == "[Steadyhook] Acme: 1 endpoint_failing"
+    subject, _ = digest("Acme", [Notification("ntf", "endpoint_moved", None, {}, None, None)])
+    assert subject == "[Steadyhook] Acme: 1 endpoint_moved"

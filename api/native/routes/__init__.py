@@ -15,7 +15,9 @@ from api.native.routes import (
     members,
     notifications,
     organizations,
+    portal_sessions,
     publishing,
+    recoveries,
     stream,
 )
 
@@ -28,6 +30,7 @@ def add_routes(app: FastAPI) -> None:
     for module in (
         endpoints,
         endpoint_actions,
+        recoveries,
         endpoint_keys,
         export,
         deliveries,
@@ -35,5 +38,5 @@ def add_routes(app: FastAPI) -> None:
         stream,
     ):
         app.include_router(module.router, prefix="/v1/webhooks")
-    for module in (event_types, notifications, organizations, members, api_keys):
+    for module in (event_types, notifications, organizations, members, api_keys, portal_sessions):
         app.include_router(module.router, prefix="/v1")

@@ -2,6 +2,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
+from api.native.exact_answers import payload_answer
 from api.native.schemas.deliveries import (
     Attempt,
     AttemptQuery,
@@ -60,11 +61,7 @@ async def get_payload(
 ) -> Response:
     """The body exactly as it is sent, with no envelope, while it is kept."""
     message = await deliveries.read_payload(tenant, id)
-    return Response(
-        message.body,
-        headers={"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"},
-        media_type="application/jose" if message.encrypted else "application/json",
-    )
+    return payload_answer(message.body, encrypted=message.encrypted)
 
 
 @router.get("/deliveries/{id}/workflow")

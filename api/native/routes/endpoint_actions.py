@@ -1,11 +1,11 @@
 from typing import Annotated
 
 from api.native.schemas.deliveries import Attempt
-from api.native.schemas.endpoints import EndpointTest, Recovery, RecoveryRange
+from api.native.schemas.endpoints import EndpointTest
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import One
 from api.plumbing.routing import api_router, ignores_body_without
-from operations import endpoint_tests, recoveries
+from operations import endpoint_tests
 from operations.authorization import Tenant
 
 router = api_router("Endpoints")
@@ -25,14 +25,3 @@ async def test_endpoint(
     return One(
         data=Attempt.of(await endpoint_tests.send(tenant, id, body.event_type if body else None))
     )
-
-
-@router.post("/endpoints/{id}/recover", status_code=202)
-async def recover_endpoint(
-    tenant: Annotated[Tenant, tenant_for(recoveries.start)],
-    id: str,
-    body: RecoveryRange | None = None,
-) -> One[Recovery]:
-    """Replays the failed deliveries created in this range that still have their payload."""
-    body = body or RecoveryRange()
-    return One(data=Recovery(count=await recoveries.start(tenant, id, body.since, body.until)))

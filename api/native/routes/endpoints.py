@@ -8,11 +8,13 @@ from api.native.schemas.endpoints import (
     CreatedEndpoint,
     Endpoint,
     EndpointCreate,
+    EndpointDefaults,
     EndpointPatch,
+    EndpointQuery,
     Rotation,
     SigningSecret,
 )
-from api.native.schemas.pages import Many, PageQuery, paged_by_id
+from api.native.schemas.pages import Many, paged_by_id
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import One
 from api.plumbing.routing import api_router
@@ -33,10 +35,19 @@ async def create_endpoint(
 
 @router.get("/endpoints")
 async def list_endpoints(
-    tenant: Annotated[Tenant, tenant_for(endpoints.page)], query: Annotated[PageQuery, Query()]
+    tenant: Annotated[Tenant, tenant_for(endpoints.page)], query: Annotated[EndpointQuery, Query()]
 ) -> Many[Endpoint]:
-    found = await endpoints.page(tenant, query.page)
+    found = await endpoints.page(tenant, query.page, query.health)
     return exactly(paged_by_id([Endpoint.of(*each) for each in found], query.limit))
+
+
+@router.get("/endpoint-defaults")
+async def get_endpoint_defaults(
+    tenant: Annotated[Tenant, tenant_for(endpoints.get_defaults)],
+) -> One[EndpointDefaults]:
+    """What a new endpoint of this organization gets for each option that it is not given."""
+    options = (await endpoints.get_defaults(tenant)).stored_values(only_given=False)
+    return exactly(One(data=EndpointDefaults.model_construct(**options)))
 
 
 @router.get("/endpoints/{id}")

@@ -1,14 +1,15 @@
 from typing import Annotated
 
-from fastapi import Query, Request
+from fastapi import Query, Request, Response
 
 from api.native.event_answers import answer, only_one
+from api.native.exact_answers import payload_answer
 from api.native.schemas.deliveries import Event, EventQuery, WithDeliveries
 from api.native.schemas.pages import Many, paged_by_id
 from api.plumbing.auth import tenant_for
-from api.plumbing.envelope import One
+from api.plumbing.envelope import Failure, One
 from api.plumbing.routing import api_router
-from operations import events
+from operations import event_payloads, events
 from operations.authorization import Tenant
 
 router = api_router("Events")
@@ -48,4 +49,31 @@ async def replay_event(
 ) -> One[Event]:
     """Replays each of its failed deliveries that can be."""
     event = await events.replay(tenant, id, load=deliveries)
+    return answer(request, tenant, [event], only_one, with_deliveries=deliveries)
+
+
+@router.get(
+    "/events/{id}/payload",
+    response_class=Response,
+    responses={
+        200: {"content": {"application/json": {}}},
+        409: {"description": "`WEBHOOK_PAYLOAD_EXPIRED`", "model": Failure},
+    },
+)
+async def get_event_payload(
+    tenant: Annotated[Tenant, tenant_for(event_payloads.read)], id: str
+) -> Response:
+    """The body in the `envelope` format, while the event or a delivery keeps it unencrypted."""
+    return payload_answer(await event_payloads.read(tenant, id))
+
+
+@router.delete("/events/{id}/payload")
+async def erase_event_payload(
+    request: Request,
+    tenant: Annotated[Tenant, tenant_for(event_payloads.erase)],
+    id: str,
+    deliveries: WithDeliveries = True,
+) -> One[Event]:
+    """Erases every copy and excerpt now. Unfinished deliveries fail with `payload_expired`."""
+    event = await event_payloads.erase(tenant, id, load=deliveries)
     return answer(request, tenant, [event], only_one, with_deliveries=deliveries)

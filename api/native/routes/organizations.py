@@ -2,8 +2,17 @@ from typing import Annotated
 
 from fastapi import Query
 
-from api.native.schemas.pages import Many, PageQuery, paged_by_id
-from api.native.schemas.tenancy import Named, Organization
+from api.native.exact_answers import exactly
+from api.native.schemas.organizations import (
+    Organization,
+    OrganizationCreate,
+    OrganizationPatch,
+    OrganizationQuery,
+    Trouble,
+    TroubleQuery,
+    TroubleReport,
+)
+from api.native.schemas.pages import Many, paged_by_id
 from api.plumbing.auth import actor_for
 from api.plumbing.envelope import One
 from api.plumbing.routing import api_router
@@ -11,37 +20,40 @@ from operations import organizations
 from operations.authorization import Actor
 
 router = api_router("Organizations")
-_show = Organization.model_validate
+_show = Organization.of
 
 
 @router.post("/organizations", status_code=201)
 async def create_organization(
-    admin: Annotated[Actor, actor_for(organizations.create)], body: Named
+    admin: Annotated[Actor, actor_for(organizations.create)], body: OrganizationCreate
 ) -> One[Organization]:
     """From now on the admin key must name an organization in `X-Organization-Id`."""
-    return One(data=_show(await organizations.create(admin, body.name)))
+    return exactly(One(data=_show(await organizations.create(admin, body))), 201)
 
 
 @router.get("/organizations")
 async def list_organizations(
-    admin: Annotated[Actor, actor_for(organizations.page)], query: Annotated[PageQuery, Query()]
+    admin: Annotated[Actor, actor_for(organizations.page)],
+    query: Annotated[OrganizationQuery, Query()],
 ) -> Many[Organization]:
-    found = await organizations.page(admin, query.page)
-    return paged_by_id([_show(each) for each in found], query.limit)
+    found = await organizations.page(admin, query.page, query.search)
+    return exactly(paged_by_id([_show(each) for each in found], query.limit))
 
 
 @router.get("/organizations/{id}")
 async def get_organization(
     admin: Annotated[Actor, actor_for(organizations.get)], id: str
 ) -> One[Organization]:
-    return One(data=_show(await organizations.get(admin, id)))
+    return exactly(One(data=_show(await organizations.get(admin, id))))
 
 
-@router.patch("/organizations/{id}")
+# Generated clients know it by this name.
+@router.patch("/organizations/{id}", summary="Update Organization")
 async def rename_organization(
-    admin: Annotated[Actor, actor_for(organizations.rename)], id: str, body: Named
+    admin: Annotated[Actor, actor_for(organizations.update)], id: str, body: OrganizationPatch
 ) -> One[Organization]:
-    return One(data=_show(await organizations.rename(admin, id, body.name)))
+    """Its existing endpoints and events stay as they are."""
+    return exactly(One(data=_show(await organizations.update(admin, id, body))))
 
 
 @router.delete("/organizations/{id}")
@@ -49,4 +61,15 @@ async def delete_organization(
     admin: Annotated[Actor, actor_for(organizations.delete)], id: str
 ) -> One[Organization]:
     """Revokes its keys at once. Workers then cancel its deliveries and purge its data."""
-    return One(data=_show(await organizations.delete(admin, id)))
+    return exactly(One(data=_show(await organizations.delete(admin, id))))
+
+
+@router.get("/trouble")
+async def get_trouble(
+    admin: Annotated[Actor, actor_for(organizations.in_trouble)],
+    query: Annotated[TroubleQuery, Query()],
+) -> One[TroubleReport]:
+    """The organizations that are not getting their webhooks, worst first."""
+    worst, total = await organizations.in_trouble(admin, query.limit)
+    shown = [Trouble.model_validate(each) for each in worst]
+    return One(data=TroubleReport(total=total, organizations=shown))

@@ -25,7 +25,6 @@ router = api_router("Events")
 _BATCH_LIMIT = 16 * MIB
 # Room for 1 MiB of `data` in UTF-32.
 _SINGLE_LIMIT = 5 * MIB
-# FastAPI validates an answer again unless it has exactly the declared type.
 _BatchAnswer = One[list[BatchItem]]
 _KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
 
@@ -41,7 +40,10 @@ def _takes(schema: dict[str, Any]) -> dict[str, Any]:
 )
 @takes_raw_body(_SINGLE_LIMIT)
 async def publish_event(request: Request, deliveries: WithDeliveries = True) -> One[Event]:
-    """202 means stored. A repeated idempotency key gives the first event, or 409 if it differs."""
+    """202 means stored. A repeated idempotency key gives the first event, or 409 if it differs.
+
+    The answer to a repeat has the header `Idempotent-Replayed: true`.
+    """
     tenant = await tenant_of(request, publishing.publish)
     body = utf8_of(request.state.body, request.headers)
     draft = slicing.one_draft(body, tenant.organization_id, _header_key(request))

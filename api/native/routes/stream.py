@@ -14,6 +14,8 @@ from operations import watching
 
 router = APIRouter()
 
+# A browser that offers its key as a subprotocol offers this one too, as it insists on an answer.
+_PROTOCOL = "deliveries"
 _SEND_SECONDS = 10
 _REAUTHENTICATE_SECONDS = 2
 
@@ -29,7 +31,7 @@ async def stream_deliveries(socket: WebSocket) -> None:
         await socket.send_denial_response(error_response(error))
         return
     with watcher.listening():
-        await socket.accept()
+        await socket.accept(_PROTOCOL if _PROTOCOL in socket.scope["subprotocols"] else None)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(_send_changes(socket, watcher))

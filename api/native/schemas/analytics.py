@@ -8,7 +8,7 @@ from api.native.schemas.fields import Open, Time
 from api.native.schemas.times import EndTimeInput, TimeInput
 from api.plumbing.envelope import Output
 from domain.analytics import Analysis, Tally
-from domain.fields import Input, Text
+from domain.fields import Input, Reference
 from domain.statuses import ErrorType
 
 BucketSize = Literal["minute", "hour", "day"]
@@ -18,7 +18,7 @@ class AnalyticsQuery(Input):
     since: TimeInput | None = Field(None, description="Default: 24 hours before `until`.")
     until: EndTimeInput | None = Field(None, description="Default: now.")
     bucket: BucketSize = "hour"
-    endpoint_id: Text | None = None
+    endpoint_id: Reference | None = None
 
 
 class Latency(Output):

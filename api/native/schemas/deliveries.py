@@ -14,7 +14,7 @@ from domain import listing
 from domain.delivery import Delivery as StoredDelivery
 from domain.event import MAX_BATCH, MAX_CHANNELS, MAX_TAGS
 from domain.event import Event as StoredEvent
-from domain.fields import Input, Text
+from domain.fields import Input, Reference, Text
 from domain.matching import TYPE_PATTERN
 from domain.orchestration import DeliveryState
 from domain.statuses import ErrorType, FailureReason, RetentionReason, Status
@@ -82,14 +82,16 @@ class DeliveryPatch(Input):
 
 class DeliveryFilter(CreatedRange):
     status: Status | None = None
-    endpoint_id: Text | None = None
+    endpoint_id: Reference | None = None
     event_id: Text | None = None
+    event_type: Text | None = None
+    tag: Text | None = Field(None, description="One of its event's `tags`.")
+    idempotency_key: Text | None = Field(None, description="Its event's.")
 
     @property
     def filter(self) -> listing.DeliveryFilter:
-        return listing.DeliveryFilter(
-            self.status, self.endpoint_id, self.event_id, self.created_from, self.created_to
-        )
+        names = DeliveryFilter.model_fields
+        return listing.DeliveryFilter(**{name: getattr(self, name) for name in names})
 
 
 class DeliveryQuery(DeliveryFilter, PageQuery):
@@ -97,7 +99,7 @@ class DeliveryQuery(DeliveryFilter, PageQuery):
 
 
 class ExportQuery(DeliveryFilter):
-    organization_id: Text | None = Field(None, description="`X-Organization-Id`, for a link.")
+    organization_id: Reference | None = Field(None, description="`X-Organization-Id`, for a link.")
 
 
 class AttemptQuery(PageQuery):
@@ -122,6 +124,10 @@ class Event(Resource):
     ordering_key: str | None
     tags: tuple[str, ...]
     channels: tuple[str, ...]
+    payload_expires_at: Time | None = Field(
+        description="Until when the event keeps its payload itself, by `event_retention_hours`."
+    )
+    payload_erased_at: Time | None
     delivery_count: int
     deliveries: list[Delivery] | None = Field(
         json_schema_extra=_never_null,
@@ -139,6 +145,8 @@ class Event(Resource):
             ordering_key=event.labels.ordering_key,
             tags=event.labels.tags,
             channels=event.labels.channels,
+            payload_expires_at=event.payload_expires_at,
+            payload_erased_at=event.payload_erased_at,
             delivery_count=event.delivery_count,
             deliveries=None
             if deliveries is None
@@ -158,11 +166,15 @@ class BatchItem(Output):
 
 class EventQuery(CreatedRange, PageQuery):
     type: Text | None = None
+    tag: Text | None = None
+    idempotency_key: Text | None = None
     deliveries: WithDeliveries = True
 
     @property
     def filter(self) -> listing.EventFilter:
-        return listing.EventFilter(self.type, self.created_from, self.created_to)
+        return listing.EventFilter(
+            self.type, self.created_from, self.created_to, self.tag, self.idempotency_key
+        )
 
 
 def _labels(most: int, description: str) -> dict[str, Any]:
@@ -185,7 +197,7 @@ EVENT_INPUT_SCHEMA: dict[str, Any] = {
             "maxLength": 255,
             "description": "An `ordered` endpoint gets the events of one key one at a time.",
         },
-        "tags": _labels(MAX_TAGS, "Your own labels, which filters can match. Stored in the clear."),
+        "tags": _labels(MAX_TAGS, "Your own labels, to find it or filter by. Stored in the clear."),
         "channels": _labels(MAX_CHANNELS, "An endpoint with `channels` needs one in common."),
     },
     "examples": [{"type": "invoice.paid", "data": {"invoice": "inv_42", "amount": 1999}}],

@@ -14,7 +14,7 @@ from pydantic import (
 from api.native.exact_answers import as_written
 from api.native.schemas.authentication import OAuth2, Tls
 from api.native.schemas.fields import Resource, Time, Url, without_defaults
-from api.native.schemas.times import EndTimeInput, TimeInput
+from api.native.schemas.pages import PageQuery
 from api.plumbing.envelope import Output
 from domain import endpoint as domain
 from domain.circuit import CircuitState
@@ -23,7 +23,7 @@ from domain.endpoint_options import EndpointOptions
 from domain.fields import Input, Text
 from domain.retry import DAY
 from domain.signing import public_key
-from domain.statuses import DisabledReason
+from domain.statuses import DisabledReason, Health
 from domain.urls import MASK, masked
 from operations.endpoints import EndpointChange
 
@@ -68,12 +68,29 @@ class EndpointCreate(EndpointPatch):
     url: Url
 
 
-class Endpoint(EndpointOptions, Resource):
-    model_config = ConfigDict(extra="ignore")
+class EndpointQuery(PageQuery):
+    health: Health | None = None
 
+
+class EndpointDefaults(EndpointOptions):
+    """An endpoint's options, as they are read back."""
+
+    model_config = ConfigDict(extra="ignore", json_schema_serialization_defaults_required=True)
+
+    @field_serializer("retry_policy", "circuit_breaker")
+    def _as_stored(self, value: object):  # type: ignore[no-untyped-def]
+        return value
+
+    @field_serializer("filter", "metadata")
+    def _as_written(self, text: str | None):  # type: ignore[no-untyped-def]
+        return as_written(text)
+
+
+class Endpoint(EndpointDefaults, Resource):
     url: str = Field(description=f"A password shows as `{MASK}`.")
     enabled: bool
     disabled_reason: DisabledReason | None
+    health: Health = Field(description="`failing` if its latest attempt failed.")
     headers: dict[str, str] = Field(description=f"Values show as `{MASK}`.")
     oauth2: OAuth2 | None
     tls: Tls | None
@@ -84,14 +101,6 @@ class Endpoint(EndpointOptions, Resource):
     next_probe_at: Time | None = Field(description="Or later, if no delivery is due by then.")
     created_at: Time
 
-    @field_serializer("retry_policy", "circuit_breaker")
-    def _as_stored(self, value: object):  # type: ignore[no-untyped-def]
-        return value
-
-    @field_serializer("filter")
-    def _as_written(self, text: str | None):  # type: ignore[no-untyped-def]
-        return as_written(text)
-
     @classmethod
     def of(cls, endpoint: domain.Endpoint, credentials: Credentials, **more: str) -> Self:
         """Not validated: a newer release may have stored values that this one would refuse."""
@@ -100,6 +109,7 @@ class Endpoint(EndpointOptions, Resource):
             **more,
             "url": masked(credentials.url),
             "enabled": endpoint.enabled,
+            "health": endpoint.health,
             "circuit": endpoint.circuit.state,
             "circuit_opened_at": endpoint.circuit.opened_at,
             "next_probe_at": endpoint.circuit.probe_at,
@@ -132,15 +142,6 @@ class Rotation(Input):
 
 class EndpointTest(Input):
     event_type: Text | None = Field(None, description="Sends its example from the catalogue.")
-
-
-class RecoveryRange(Input):
-    since: TimeInput | None = Field(None, description="Deliveries created at or after this time.")
-    until: EndTimeInput | None = Field(None, description="And at or before this one. Default: now.")
-
-
-class Recovery(Output):
-    count: int = Field(description="How many failed deliveries will be replayed.")
 
 
 class KeyCreate(Input):

@@ -1,9 +1,9 @@
-"""Organizations, members, API keys and notifications."""
+"""Members, API keys, portal sessions and notifications."""
 
 from typing import Annotated, Any
 
 from email_validator import EmailNotValidError, validate_email
-from pydantic import AfterValidator, ConfigDict, Field, StrictBool
+from pydantic import AfterValidator, ConfigDict, Field, StrictBool, StrictInt
 
 from api.native.schemas.fields import Open, Resource, Time, without_defaults
 from api.native.schemas.pages import PageQuery
@@ -11,6 +11,7 @@ from domain import listing
 from domain.access import Scope
 from domain.alerts import Kind, Role
 from domain.fields import Input, Name, Text
+from domain.portal import MAX_LIFETIME
 
 
 def _check_email(address: str) -> str:
@@ -29,11 +30,6 @@ Email = Annotated[Name, AfterValidator(_check_email), Field(examples=["ops@examp
 
 class Named(Input):
     name: Name = Field(examples=["Acme"])
-
-
-class Organization(Resource):
-    name: str
-    created_at: Time
 
 
 class MemberCreate(Input):
@@ -69,6 +65,22 @@ class ApiKey(Resource):
 
 class CreatedApiKey(ApiKey):
     key: str = Field(description="Shown this once.")
+
+
+class PortalSessionCreate(Input):
+    expires_in_seconds: StrictInt = Field(3600, ge=1, le=int(MAX_LIFETIME.total_seconds()))
+    read_only: StrictBool = False
+
+
+class PortalSession(Resource):
+    read_only: bool
+    created_at: Time
+    expires_at: Time
+
+
+class CreatedPortalSession(PortalSession):
+    url: str = Field(description="For a link or an iframe. It holds the token.")
+    token: str = Field(description="A bearer key for this organization. Shown this once.")
 
 
 class Notification(Resource):

@@ -1,0 +1,1 @@
+"""The pages and components that the console and the portal share."""

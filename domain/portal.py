@@ -1,0 +1,29 @@
+"""What a portal session may do to an endpoint. Which operations it may call, each says itself."""
+
+from collections.abc import Set
+from datetime import timedelta
+
+from domain.errors import Forbidden
+
+MAX_LIFETIME = timedelta(days=7)
+TESTS_A_MINUTE = 30
+
+# Beside these, it may set the URL, `enabled`, the headers, the secret, `oauth2` and `tls`.
+_OPTIONS = {"name", "subscribed_event_types", "channels", "filter", "rate_limit_per_minute"}
+
+
+def check_options(given: Set[str]) -> None:
+    if refused := sorted(given - _OPTIONS):
+        raise Forbidden(f"A portal session may not set {', '.join(refused)}.")
+
+
+def check_rate_limit(wanted: int | None, default: int | None) -> None:
+    """A default is the operator's limit, which the customer can only tighten."""
+    if default is not None and (wanted is None or wanted > default):
+        raise Forbidden(f"The rate limit can be at most {default:,} requests a minute.")
+
+
+def check_room(endpoints: int, most: int) -> None:
+    if endpoints >= most:
+        hint = "Delete one that you no longer need."
+        raise Forbidden(f"The limit of {most:,} endpoints has been reached.", hint)

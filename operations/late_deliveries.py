@@ -1,0 +1,64 @@
+"""Making deliveries of earlier events, for an endpoint that was not there to get them."""
+
+from datetime import datetime
+from typing import Self
+
+from domain.audience import Topic, storing_cost
+from domain.delivery import Delivery
+from domain.event import Draft, Event, Payload, Subscriber, deliver
+from domain.formats import in_format
+from domain.recovery import Recovery
+from store import deliveries, event_payloads, events, payloads, subscribers
+from store.database import Session
+
+# Of reading, filtering and encrypting payloads, in one transaction.
+_MAX_COST = 2000
+
+
+class LateDeliveries:
+    """For one transaction, which has locked the endpoint."""
+
+    def __init__(self, tx: Session, recovery: Recovery, to: Subscriber, now: datetime) -> None:
+        self._tx, self._recovery, self._subscriber, self._now = tx, recovery, to, now
+        self._topic, self._cost = Topic([to]), 0
+
+    @classmethod
+    async def to(cls, tx: Session, recovery: Recovery, now: datetime) -> Self:
+        return cls(tx, recovery, await subscribers.of_endpoint(tx, recovery.endpoint_id), now)
+
+    async def make(self, missing: list[Event]) -> str | None:
+        """Returns the ID of the last that it dealt with, if it can afford no more."""
+        tx, made, stopped_at = self._tx, {}, None
+        kept = await event_payloads.lock_kept(tx, [e.id for e in missing], self._now, own=False)
+        for event in (each for each in missing if each.id in kept):
+            if delivery := await self._delivery_of(event):
+                made[delivery.id] = delivery, event.labels.ordering_key or ""
+            if self._cost >= _MAX_COST:
+                stopped_at = event.id
+                break
+        born = [delivery for delivery, _ in made.values()]
+        keys = {id: key for id, (_, key) in made.items()} if self._subscriber.ordered else {}
+        await deliveries.insert(tx, born, keys, due_at=self._now)
+        await event_payloads.add_holders(tx, [d.event_id for d in born if not d.is_encrypted])
+        await events.count_one_more_delivery(tx, [delivery.event_id for delivery in born])
+        self._recovery.queued += len(born)
+        return stopped_at
+
+    async def _delivery_of(self, event: Event) -> Delivery | None:
+        subscriber, body = self._subscriber, b""
+        if subscriber.filter or subscriber.encrypted:
+            body = await payloads.read(self._tx, event.id) or b""
+            if not self._passes_filter(event, in_format(body, "data")):
+                self._recovery.skip("filtered")
+                return None
+        delivery, own_payload = deliver(event, Payload(event.id, body), subscriber)
+        if delivery.failure_reason:
+            self._recovery.skip(delivery.failure_reason)
+            return None
+        await payloads.insert(self._tx, [own_payload] if own_payload else [])
+        return delivery
+
+    def _passes_filter(self, event: Event, data: bytes) -> bool:
+        draft = Draft(event.organization_id, event.type, data, labels=event.labels)
+        self._cost += self._topic.cost_of_choosing(draft) + storing_cost(draft, [self._subscriber])
+        return any(self._topic.choose(draft))
