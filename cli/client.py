@@ -121,7 +121,7 @@ def _hint(refusal: Json) -> str | None:
     if refusal["message"].startswith(("X-Organization-Id", "No such organization")):
         return (
             "Set --org or STEADYHOOK_ORGANIZATION_ID to `default`, "
-            "or to an ID from `steadyhook organizations list`."
+            "or to an ID or a uid from `steadyhook organizations list`."
         )
     hint: str | None = refusal["hint"]
     return hint

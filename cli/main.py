@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from cli.commands import deliveries, endpoints, event_types, listen, publish, server, tenancy
+from cli.commands import (
+    deliveries,
+    endpoints,
+    event_types,
+    events,
+    keys,
+    listen,
+    organizations,
+    portal,
+    publish,
+    recover,
+    server,
+)
 from domain.errors import SteadyhookError
 
 app = typer.Typer(
@@ -16,13 +28,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for commands in (server.app, publish.app, deliveries.top_level, listen.app):
+for commands in (server.app, publish.app, recover.app, organizations.top_level, listen.app):
     app.add_typer(commands)
 app.add_typer(endpoints.app, name="endpoints")
 app.add_typer(event_types.app, name="event-types")
+app.add_typer(events.app, name="events")
 app.add_typer(deliveries.app, name="deliveries")
-app.add_typer(tenancy.organizations, name="organizations")
-app.add_typer(tenancy.keys, name="keys")
+app.add_typer(organizations.app, name="organizations")
+app.add_typer(keys.app, name="keys")
+app.add_typer(portal.app, name="portal")
 
 
 def _print_version(wanted: bool) -> None:

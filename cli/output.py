@@ -15,6 +15,7 @@ _COLOURS = {"succeeded": "green", "failed": "red", "pending": "yellow", "deliver
 _HEADINGS = {
     "attempt_count": "attempts",
     "created_at": "created",
+    "delivery_count": "deliveries",
     "event_type": "type",
     "subscribed_event_types": "types",
 }

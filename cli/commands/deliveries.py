@@ -1,4 +1,4 @@
-"""`steadyhook deliveries`, and `steadyhook recover`."""
+"""`steadyhook deliveries`."""
 
 import asyncio
 import sys
@@ -7,12 +7,19 @@ from typing import Annotated
 import typer
 
 from cli.client import Json, given
-from cli.commands.endpoints import Id as EndpointId
-from cli.commands.remote import Limit, Remote, Since, Until, remote_command
+from cli.commands.remote import (
+    EventType,
+    IdempotencyKey,
+    Limit,
+    Remote,
+    Since,
+    Tag,
+    Until,
+    remote_command,
+)
 from domain.statuses import FINAL
 
 app = typer.Typer(help="Inspect and resend deliveries.", no_args_is_help=True)
-top_level = typer.Typer()
 
 _PATH = "/webhooks/deliveries"
 _COLUMNS = ("id", "status", "event_type", "answer", "attempt_count", "created_at", "endpoint_id")
@@ -20,7 +27,7 @@ _LINE = ("id", "event_type", "status", "progress")
 
 Id = Annotated[str, typer.Argument(help="The delivery's ID, whd_...")]
 Status = Annotated[str | None, typer.Option(help="pending, delivering, succeeded or failed.")]
-Endpoint = Annotated[str | None, typer.Option(help="An endpoint's ID.")]
+Endpoint = Annotated[str | None, typer.Option(help="An endpoint's ID or uid.")]
 
 
 @remote_command(app, "list")
@@ -29,12 +36,16 @@ async def list_deliveries(
     status: Status = None,
     endpoint: Endpoint = None,
     event: Annotated[str | None, typer.Option(help="An event's ID.")] = None,
+    tag: Tag = None,
+    type: EventType = None,
+    idempotency_key: IdempotencyKey = None,
     since: Since = None,
     until: Until = None,
     limit: Limit = 25,
 ) -> None:
     """List deliveries, newest first. --status failed lists the dead letters."""
     filters = {"status": status, "endpoint_id": endpoint, "event_id": event}
+    filters |= {"tag": tag, "event_type": type, "idempotency_key": idempotency_key}
     found = await remote.first(_PATH, limit, created_from=since, created_to=until, **filters)
     remote.output.table([_shown(remote, each) for each in found], _COLUMNS, "No deliveries match.")
 
@@ -90,6 +101,8 @@ async def cancel(remote: Remote, id: Id) -> None:
 @remote_command(app, "tail")
 async def tail(remote: Remote, status: Status = None, endpoint: Endpoint = None) -> None:
     """Print deliveries as they change, until Ctrl-C."""
+    if endpoint and not endpoint.startswith("whe_"):
+        endpoint = (await remote.api.get(f"/webhooks/endpoints/{endpoint}"))["id"]
     wanted = given({"status": status, "endpoint_id": endpoint})
     # Checks the key and the filters, with better errors than a WebSocket handshake gives.
     await remote.api.get(_PATH, limit=1, **wanted)
@@ -98,16 +111,6 @@ async def tail(remote: Remote, status: Status = None, endpoint: Endpoint = None)
     ):
         if wanted.items() <= delivery.items():
             remote.output.line(_shown(remote, delivery), _LINE)
-
-
-@remote_command(top_level, "recover")
-async def recover(
-    remote: Remote, endpoint_id: EndpointId, since: Since = None, until: Until = None
-) -> None:
-    """Replay an endpoint's failed deliveries."""
-    body = given({"since": since, "until": until})
-    recovery = await remote.api.post(f"/webhooks/endpoints/{endpoint_id}/recover", body)
-    remote.output.done(recovery, f"Deliveries to be replayed: {recovery['count']}.")
 
 
 def _shown(remote: Remote, delivery: Json) -> Json:

@@ -10,8 +10,8 @@ from cli.client import Json, given
 from cli.commands.remote import listed
 from cli.commands.values import json_option, json_or_text, split, text_of
 
-_TEXTS = ("name", "signing_secret")
-_OBJECTS = ("filter", "oauth2", "tls")
+_TEXTS = ("name", "uid", "signing_secret")
+_OBJECTS = ("filter", "metadata", "oauth2", "tls")
 _LISTS: dict[str, Callable[[str], object]] = {
     "subscribed_event_types": str,
     "channels": str,
@@ -30,8 +30,8 @@ Fields = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
-        help="Any other field, such as ordered=true, channels=eu,us or format=data. filter and "
-        "oauth2 take JSON, or @FILE. Repeatable.",
+        help="Any other field, such as ordered=true, channels=eu,us or format=data. filter, "
+        "metadata and oauth2 take JSON, or @FILE. Repeatable.",
     ),
 ]
 Certificate = Annotated[Path | None, typer.Option(help="A PEM file: our client certificate.")]

@@ -23,7 +23,7 @@ app = typer.Typer(help="Register and manage endpoints.", no_args_is_help=True)
 _PATH = "/webhooks/endpoints"
 _COLUMNS = ("id", "enabled", "circuit", "url", "name", "subscribed_event_types")
 
-Id = Annotated[str, typer.Argument(help="The endpoint's ID, whe_...")]
+Id = Annotated[str, typer.Argument(help="The endpoint's ID or uid.")]
 
 
 @remote_command(app, "create")
@@ -46,10 +46,15 @@ async def create(
 
 
 @remote_command(app, "list")
-async def list_endpoints(remote: Remote, limit: Limit = 100) -> None:
+async def list_endpoints(
+    remote: Remote,
+    health: Annotated[str | None, typer.Option(help="ok, failing or disabled.")] = None,
+    limit: Limit = 100,
+) -> None:
     """List endpoints, newest first."""
     empty = "No endpoints yet. Add one with: steadyhook endpoints create URL"
-    remote.output.table(await remote.first(_PATH, limit), _COLUMNS, empty)
+    found = await remote.first(_PATH, limit, health=health)
+    remote.output.table(found, _COLUMNS, "No endpoints match." if health else empty)
 
 
 @remote_command(app, "show")

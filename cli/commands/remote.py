@@ -49,7 +49,9 @@ def _option(name: str, kind: Any, default: object, flag: str, help: str) -> insp
 _SHARED_OPTIONS = [
     _option("api_url", str | None, None, "--api-url", f"Default: $STEADYHOOK_URL or {_LOCAL_URL}."),
     _option("api_key", str | None, None, "--api-key", "Default: $STEADYHOOK_API_KEY."),
-    _option("org", str | None, None, "--org", "Default: $STEADYHOOK_ORGANIZATION_ID."),
+    _option(
+        "org", str | None, None, "--org", "An ID or a uid. Default: $STEADYHOOK_ORGANIZATION_ID."
+    ),
     _option("as_json", bool, False, "--json", "Print JSON instead of a table."),
 ]
 
@@ -114,9 +116,14 @@ def moment(text: str | None) -> str | None:
     """Turns a date, or an age such as `90m`, into a time. The API judges anything else."""
     if text and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
         return f"{text}T00:00:00Z"
-    if text and (match := re.fullmatch(r"(\d{1,5})([smhd])", text)):
-        return (datetime.now(UTC) - timedelta(**{_UNITS[match[2]]: int(match[1])})).isoformat()
+    if text and (age := span(text)) is not None:
+        return (datetime.now(UTC) - age).isoformat()
     return text
+
+
+def span(text: str) -> timedelta | None:
+    match = re.fullmatch(r"(\d{1,5})([smhd])", text)
+    return timedelta(**{_UNITS[match[2]]: int(match[1])}) if match else None
 
 
 def _moment_option(help: str) -> Any:
@@ -126,3 +133,6 @@ def _moment_option(help: str) -> Any:
 Since = Annotated[str | None, _moment_option("Created at or after.")]
 Until = Annotated[str | None, _moment_option("Created at or before.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")]
+Tag = Annotated[str | None, typer.Option(help="One of the event's tags.")]
+EventType = Annotated[str | None, typer.Option("--type", "-t", help="The event's type.")]
+IdempotencyKey = Annotated[str | None, typer.Option(help="The key that it was published with.")]
