@@ -42,6 +42,8 @@ async def furnish(client):
         "keys": await client.create(f"endpoints/{endpoint['id']}/keys", key_id="a", jwk=jwk),
         "api-keys": await client.create("/v1/api-keys", name="spare", scopes=["read"]),
         "notifications": (await client.read("/v1/notifications"))[0],
+        "recoveries": data(await client.post(f"endpoints/{endpoint['id']}/recover"), 202),
+        "portal-sessions": await client.create("/v1/portal-sessions"),
     }
     return {kind: each["id"] for kind, each in objects.items()}
 
@@ -53,7 +55,7 @@ def filled(path, ids):
 async def test_another_organizations_objects_are_not_found_on_any_route(idle_api, stack):
     owner, stranger = await stack.organization(), await stack.organization()
     ids = await furnish(owner)
-    shared = ("/v1/organizations", "/v1/event-types")
+    shared = ("/v1/organizations", "/v1/trouble", "/v1/event-types")
     routes = [each for each in api_routes(stack.app) if not each[1].startswith(shared)]
     for method, path, name in routes:
         if "{id}" in path:
@@ -86,13 +88,14 @@ async def test_a_scope_allows_its_routes_and_no_others(idle_api, stack, scope):
     key = await idle_api.create("/v1/api-keys", name=scope, scopes=[scope])
     client = await stack.client(key["key"])
     for method, path, name in api_routes(stack.app):
-        if "/organizations" in path or ("/event-types" in path and method != "GET"):
+        is_admins = path.startswith(("/v1/organizations", "/v1/trouble"))
+        if is_admins or ("/event-types" in path and method != "GET"):
             allowed = []
         elif method == "GET":
             allowed = ["read", "write", "manage"]
         elif name.startswith("publish_"):
             allowed = ["publish", "manage"]
-        elif "/members" in path or "/api-keys" in path:
+        elif path.startswith(("/v1/members", "/v1/api-keys", "/v1/portal-sessions")):
             allowed = ["manage"]
         else:
             allowed = ["write", "manage"]

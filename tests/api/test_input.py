@@ -118,7 +118,7 @@ async def test_a_bad_endpoint_names_its_field(idle_api):
         "max_concurrency": [0, 501, 10**30],
         "max_redirects": [11],
         "rate_limit_per_minute": [0],
-        "undelivered_payload_retention_hours": [1, False],
+        "undelivered_payload_retention_hours": [-1, 2161, 1.5, False],
         "signing_secret": ["hunter2", "whsec_c2hvcnQ=", "whsec_é"],
         "headers": [
             {"webhook-ID": "x"},

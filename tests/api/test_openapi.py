@@ -13,7 +13,11 @@ async def test_every_operation_has_a_typed_answer_and_its_errors(idle_api):
     for operation in operations:
         assert {"401", "422", "503"} <= operation["responses"].keys()
         (success,) = [answer for code, answer in operation["responses"].items() if code[0] == "2"]
-        if operation["operationId"] not in ("get_payload", "export_deliveries"):
+        if operation["operationId"] not in (
+            "get_payload",
+            "get_event_payload",
+            "export_deliveries",
+        ):
             assert "$ref" in success["content"]["application/json"]["schema"]
     for kind, name in re.findall(r"#/components/(\w+)/([\w-]+)", str(spec)):
         assert name in spec["components"][kind]

@@ -22,6 +22,9 @@ async def test_a_new_endpoint_has_the_documented_defaults(idle_api):
     assert endpoint == {
         "url": URL,
         "name": None,
+        "uid": None,
+        "metadata": {},
+        "health": "ok",
         "enabled": True,
         "disabled_reason": None,
         "subscribed_event_types": ["*"],

@@ -99,6 +99,8 @@ async def test_operate_an_endpoint_and_its_dead_letters(page, api, receiver):
     await page.get_by_label("Endpoint").select_option(endpoint["id"])
     await click(page, "Recover all…")
     await click(dialog, "Recover")
+    await expect(page.get_by_text("Done: 1 delivery queued.")).to_be_visible()
+    await click(page, "Close")
     await expect(page.get_by_text("No dead letters")).to_be_visible()
 
     await page.get_by_role("link", name="Notifications 3").click()
@@ -137,7 +139,7 @@ async def test_a_sign_in_link_works_and_every_page_fits_a_phone(page, api, stack
     token = await stack.app.state.steadyhook.auth.open_session(Caller(None))
     await page.goto(f"/console/#token={token}")
     await expect(page.get_by_text("Reconnecting")).to_be_visible()
-    await expect(page).to_have_url(re.compile("#/overview$"))
+    await expect(page).to_have_url(re.compile(r"#/overview\?org=org_\w+$"))
     pages = ["overview", "deliveries", f"deliveries/{id}", "dead-letters", "endpoints"]
     for path in [*pages, f"endpoints/{endpoint['id']}", "notifications"]:
         await page.goto(f"/console/#/{path}")

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from activities.loops.upkeep import Upkeep
-from operations import recoveries
+from operations import recoveries, recovery_walk
 from tests.support.client import data, refusal
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
@@ -110,9 +110,7 @@ async def test_one_recover_call_delivers_2000_dead_letters(stack, receiver):
     await api.settled()
     await api.update(endpoint, url=receiver.url)
 
-    assert data(await api.post(f"endpoints/{endpoint['id']}/recover", json={}), 202) == {
-        "count": 2000
-    }
+    assert data(await api.post(f"endpoints/{endpoint['id']}/recover"), 202)["count"] == 2000
     await receiver.wait_for(2000, timeout=120)
     await api.settled()
     assert sorted(request.json()["id"] for request in receiver.requests) == [
@@ -122,7 +120,7 @@ async def test_one_recover_call_delivers_2000_dead_letters(stack, receiver):
 
 
 async def test_recover_takes_only_its_range_and_survives_a_restart(settings, receiver, monkeypatch):
-    monkeypatch.setattr(recoveries, "BATCH", 2)
+    monkeypatch.setattr(recovery_walk, "BATCH", 2)
     # So that the restart always comes between the first batch and the second.
     monkeypatch.setattr(maintenance, "_RECOVERY_PACE", timedelta(hours=1))
     advance_undriven = recoveries.advance_undriven
@@ -138,7 +136,7 @@ async def test_recover_takes_only_its_range_and_survives_a_restart(settings, rec
         refusal(await api.post(path), 409, "ENDPOINT_DISABLED")
         await api.update(endpoint, enabled=True)
         window = {"since": events[1]["created_at"], "until": events[-2]["created_at"]}
-        assert data(await api.post(path, json=window), 202) == {"count": 12}
+        assert data(await api.post(path, json=window), 202)["count"] == 12
         await receiver.wait_for(1)
     ((recovery_id,),) = await before.sql("SELECT id FROM recoveries")
 

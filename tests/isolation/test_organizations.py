@@ -7,7 +7,7 @@ import pytest
 
 from activities.transport import resolver
 from domain.orchestration import WAKE, Signal
-from operations import draining, recoveries, rescue, signalling
+from operations import draining, recovery_walk, rescue, signalling
 from store import stranded
 from tests.support.client import data
 from tests.support.waiting import eventually
@@ -194,7 +194,7 @@ async def test_a_workflow_takes_its_turn_in_temporal_by_organization(stack, rece
 async def test_an_organization_has_one_recovery_workflow_and_all_its_recoveries_end(
     stack, receiver, monkeypatch
 ):
-    monkeypatch.setattr(recoveries, "BATCH", 2)
+    monkeypatch.setattr(recovery_walk, "BATCH", 2)
     monkeypatch.setattr("store.recoveries._DRIVEN", "(driven_at IS NOT NULL)")
     noisy, quiet = await two_organizations(stack, worker=False, first_attempt="direct")
     for api, count in ((noisy, 4), (quiet, 1)):

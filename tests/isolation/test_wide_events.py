@@ -185,7 +185,7 @@ async def test_a_purge_counts_its_batches_in_deliveries(idle_api, stack, monkeyp
 
 
 async def test_large_payloads_make_a_batch_smaller(idle_api, stack, monkeypatch):
-    monkeypatch.setattr("store.payloads._BYTES_DELETED_AT_ONCE", 25_000)
+    monkeypatch.setattr("store.payloads.BYTES_DELETED_AT_ONCE", 25_000)
     await subscribe(idle_api, count=1, enabled=False)
     for _ in range(5):
         await idle_api.publish("wide", "x" * 10_000)

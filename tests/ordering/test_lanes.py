@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import asyncpg
 
-from operations import circuits, ordering, recoveries
+from operations import circuits, ordering, recovery_walk
 from store import deliveries
 from tests.ordering.conftest import MONTH, Shop
 from tests.support.client import data
@@ -49,7 +49,7 @@ async def test_events_without_a_key_form_one_lane_and_a_failure_lets_the_next_go
 
 
 async def test_order_does_not_depend_on_clocks_and_a_recovery_keeps_it(shop, stack, monkeypatch):
-    monkeypatch.setattr(recoveries, "BATCH", 2)
+    monkeypatch.setattr(recovery_walk, "BATCH", 2)
     await shop.open()
     await shop.stuck("a0")
     for name in names("a", 7)[1:]:
@@ -60,7 +60,7 @@ async def test_order_does_not_depend_on_clocks_and_a_recovery_keeps_it(shop, sta
     await shop.api.update(shop.endpoint, enabled=False)
     await shop.publish("a7")
     await shop.api.update(shop.endpoint, enabled=True)
-    assert data(await shop.api.post(f"{shop.path}/recover"), 202) == {"count": 8}
+    assert data(await shop.api.post(f"{shop.path}/recover"), 202)["count"] == 8
     await shop.receiver.wait_for(9)
     await shop.finishes_with("a0", *names("a", 8))
 
@@ -290,7 +290,7 @@ async def test_a_key_that_only_publishes_is_not_told_what_blocks(shop, stack):
 async def test_recoveries_go_one_after_another_and_disabling_ends_them(
     stack, receiver, monkeypatch
 ):
-    monkeypatch.setattr(recoveries, "BATCH", 2)
+    monkeypatch.setattr(recovery_walk, "BATCH", 2)
     shop = Shop(stack, await stack.start(worker=False), receiver)
     await shop.open(enabled=False)
     await shop.publish(*names("a", 9))

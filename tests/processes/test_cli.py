@@ -11,7 +11,7 @@ import pytest
 import trustme
 
 from cli.embedded.child import free_port
-from tests.support.client import ADMIN_KEY
+from tests.support.client import ADMIN_KEY, data
 from tests.support.processes import STEADYHOOK, Process, environment, run
 from tests.support.receivers import reply
 from tests.support.waiting import eventually
@@ -48,7 +48,7 @@ async def test_find_a_failure_and_resend_it(api, cli, receiver):
     assert payload.endswith('"data":{"n": 9223372036854775807.50}}')
 
     assert "failed" in await cli("deliveries", "retry", id, "--wait", exits=1)
-    assert await cli("recover", endpoint["id"], "--since", "1h", "--json") == {"count": 1}
+    assert (await cli("recover", endpoint["id"], "--since", "1h", "--json"))["count"] == 1
     await api.until(id, status="succeeded", run=3)
     assert "no longer kept" in await cli("deliveries", "retry", id, exits=1)
     assert receiver.requests[-1].headers["x-team"] == "b"
@@ -211,3 +211,28 @@ async def test_certificates_come_from_files(cli, tmp_path):
     assert "client_certificate, client_key, ca_certificate" in shown
     missing = await cli("endpoints", "update", made["id"], "--client-key", "none.pem", exits=2)
     assert "cannot read none.pem" in missing
+
+
+async def test_each_support_task_is_one_command(api, cli, receiver):
+    onboard = ("organizations", "create", "Acme", "--uid", "cus_42", "--event-retention-hours", "1")
+    assert f"\n{api.url}/portal/#token=shp_" in await cli(*onboard, "--portal")
+    assert "cus_42" in await cli("organizations", "list", "--search", "acm")
+    org = ("--org", api.headers.setdefault("X-Organization-Id", "cus_42"))
+    receiver.answer = 500
+    await api.endpoint(receiver.url, delays=[3600])
+    event = await api.publish(tags=["inv_42"])
+    id, cancelled = event["deliveries"][0]["id"], await api.deliver()
+    for each in (id, cancelled):
+        await api.asleep(each)
+    data(await api.post(f"deliveries/{cancelled}/cancel"))
+    assert "1 failing" in await cli("trouble")
+    found = await cli("deliveries", "list", "--tag", "inv_42", *org, "--json")
+    assert [each["id"] for each in found] == [id]
+
+    receiver.answer = 200
+    everything = ("--all", "--include", "failed,pending", "--skip-cancelled", "--wait")
+    assert "queued: 1.\nSkipped 1: cancelled" in await cli("recover", *everything, *org)
+    await api.until(id, status="succeeded")
+    assert "succeeded" in await cli("deliveries", "retry", id, "--wait", *org)
+    assert "Erased" in await cli("events", "erase", event["id"], "--yes", *org)
+    assert "was erased" in await cli("events", "show", event["id"], "--payload", *org, exits=1)

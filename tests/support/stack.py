@@ -19,9 +19,14 @@ from worker import Worker
 class MovableClock:
     def __init__(self):
         self.offset = timedelta(0)
+        self._stopped_at = None
 
     def __call__(self):
-        return whole_milliseconds(system_clock() + self.offset)
+        return whole_milliseconds((self._stopped_at or system_clock()) + self.offset)
+
+    def stop(self):
+        """From now on only `advance` moves it."""
+        self._stopped_at = system_clock()
 
     def advance(self, **duration):
         self.offset += timedelta(**duration)
@@ -73,13 +78,20 @@ class Stack(AsyncExitStack):
     async def client(self, *arguments, **options):
         return await self.enter_async_context(Client(self.url, *arguments, **options))
 
-    async def organization(self, name="Acme"):
+    async def organization(self, name="Acme", **options):
         """Returns a client with a `manage` key of a new organization."""
-        organization = await self.api.create("/v1/organizations", name=name)
+        organization = await self.api.create("/v1/organizations", name=name, **options)
         admin = await self.client(organization_id=organization["id"])
         key = await admin.create("/v1/api-keys", name="all", scopes=["manage"])
         client = await self.client(key["key"])
         client.organization_id, client.key = organization["id"], key["key"]
+        return client
+
+    async def portal(self, owner, **options):
+        """Returns a client with a portal token of `owner`'s organization."""
+        session = await owner.create("/v1/portal-sessions", **options)
+        client = await self.client(session["token"])
+        client.session = session
         return client
 
     async def temporal(self):

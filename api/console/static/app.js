@@ -1,35 +1,50 @@
 // Signing in, the frame around the pages, and routing by the URL's fragment.
 
-import { getAll, page, request, send, session } from "./lib/api.js";
-import { fill, h } from "./lib/dom.js";
-import { pill } from "./lib/format.js";
-import * as live from "./lib/live.js";
-import { action, empty, field, select } from "./lib/ui.js";
 import { deadLetters } from "./pages/dead-letters.js";
-import { deliveries } from "./pages/deliveries.js";
-import { delivery } from "./pages/delivery.js";
-import { endpoint } from "./pages/endpoint.js";
-import { endpoints } from "./pages/endpoints.js";
-import { eventTypes } from "./pages/event-types.js";
 import { notifications } from "./pages/notifications.js";
-import { overview } from "./pages/overview.js";
+import { organization, organizations } from "./pages/organizations.js";
+import { portalLinkButton } from "./pages/portal-links.js";
+import { search, searchBox } from "./pages/search.js";
+import { trouble } from "./pages/trouble.js";
+import { organizationPicker } from "./picker.js";
+import { get, page, request, send, session } from "./ui/lib/api.js";
+import { fill, h } from "./ui/lib/dom.js";
+import { pill } from "./ui/lib/format.js";
+import * as live from "./ui/lib/live.js";
+import { leavePage, links, main, route, showPage, skipLink } from "./ui/lib/router.js";
+import { action, field, go, link } from "./ui/lib/ui.js";
+import { deliveries } from "./ui/pages/deliveries.js";
+import { delivery } from "./ui/pages/delivery.js";
+import { endpoint } from "./ui/pages/endpoint.js";
+import { endpoints } from "./ui/pages/endpoints.js";
+import { eventTypes } from "./ui/pages/event-types.js";
+import { event, events } from "./ui/pages/events.js";
+import { overview } from "./ui/pages/overview.js";
 
-const SECTIONS = {
-  overview: { title: "Overview", list: overview },
+const unread = h("span.count", { hidden: true });
+const OF_ORGANIZATION = {
+  overview: { title: "Overview", list: (context) => overview(context, portalLinkButton()) },
   deliveries: { title: "Deliveries", list: deliveries, one: delivery },
+  events: { title: "Events", list: events, one: event },
   "dead-letters": { title: "Dead letters", list: deadLetters },
   endpoints: { title: "Endpoints", list: endpoints, one: endpoint },
-  "event-types": { title: "Event types", list: eventTypes },
-  notifications: { title: "Notifications", list: notifications },
+  notifications: { title: "Notifications", badge: unread, list: notifications },
+  search: { list: search },
+};
+const CATALOGUE = { "event-types": { title: "Event types", list: eventTypes } };
+const OF_ADMIN = {
+  trouble: { title: "Trouble", list: trouble },
+  organizations: { title: "Organizations", list: organizations, one: organization },
+  ...CATALOGUE,
 };
 
 const app = document.getElementById("app");
-const main = h("main", { tabindex: -1 });
-const nav = h("nav", { "aria-label": "Sections" });
-const unread = h("span.count", { hidden: true });
+const nav = h("nav", { "aria-label": "This organization" });
+const widerNav = h("nav.wider", { "aria-label": "All organizations" });
+const stream = h("span");
+const picker = organizationPicker(({ id }) => go("/overview", { org: id }));
 const brand = () => h("div.brand", h("img", { src: "logo.svg", alt: "" }), "Steadyhook");
-let currentPage = new AbortController();
-let shownPath;
+const connect = () => live.connect((open) => fill(stream, open ? pill("good", "Live") : pill("warn", "Reconnecting")));
 
 async function start() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
@@ -48,10 +63,10 @@ async function signIn(key) {
 }
 
 function showSignIn(message) {
-  currentPage.abort();
+  leavePage();
   live.disconnect();
   Object.assign(session, { csrf_token: "", organizationId: null });
-  document.querySelector("dialog")?.close();
+  for (const box of document.querySelectorAll("dialog")) box.close();
   document.title = "Sign in · Steadyhook";
   const key = h("input", { type: "password", required: true, autocomplete: "current-password" });
   async function onsubmit(event) {
@@ -67,15 +82,14 @@ function showSignIn(message) {
     message && h("p.notice.bad", { role: "alert" }, message),
     h("button.primary", "Sign in"),
   );
-  fill(app, h("main.sign-in", form));
+  fill(app, h("main.alone", form));
   key.focus();
 }
 
 async function enter(details) {
   Object.assign(session, details);
-  const stream = h("span", pill("plain", "Connecting"));
-  const connect = () => live.connect((open) => fill(stream, open ? pill("good", "Live") : pill("warn", "Reconnecting")));
-  const organization = session.is_admin ? await organizationChooser(connect) : h("p.organization.muted", session.organization_name);
+  fill(stream, pill("plain", "Connecting"));
+  const whose = session.is_admin ? picker.element : h("p.organization.muted", session.organization_name);
   const footer = h(
     "footer",
     stream,
@@ -83,56 +97,61 @@ async function enter(details) {
     h("button.quiet", { onclick: switchTheme }, "Theme"),
     action("button.quiet", "Sign out", () => send("DELETE", "/console/session").then(() => showSignIn())),
   );
-  const skip = h("button.skip", { onclick: () => main.focus() }, "Skip to content");
-  fill(app, skip, h("div.frame", h("aside.side", h("div", brand(), organization, nav, footer)), fill(main)));
+  fill(app, skipLink(), h("div.frame", h("aside.side", h("div", brand(), whose, searchBox(), nav, widerNav, footer)), fill(main)));
+  if (session.is_admin) await resumeOrganization(localStorage.organizationId);
+  else connect();
   await show();
-  connect();
 }
 
-async function organizationChooser(reconnect) {
-  const organizations = (await getAll("/v1/organizations")).reverse();
-  const remembered = organizations.find(({ id }) => id === localStorage.organizationId);
-  session.organizationId = (remembered ?? organizations[0])?.id;
-  function onchange({ target }) {
-    localStorage.organizationId = session.organizationId = target.value;
-    history.pushState(null, "", "#/overview");
-    show().then(reconnect);
-  }
-  const options = organizations.map(({ id, name }) => [id, name]);
-  return select({ "aria-label": "Organization", onchange }, options, session.organizationId);
+/** That one if it still exists, or else the default one, or any. */
+async function resumeOrganization(id) {
+  const find = (name) => name && get(`/v1/organizations/${name}`).catch(() => null);
+  switchTo((await find(id)) ?? (await find("default")) ?? (await get("/v1/organizations", { limit: 1 }))[0]);
+}
+
+function switchTo(organization) {
+  picker.show(organization);
+  session.organization_name = organization?.name;
+  if (organization?.id === session.organizationId) return;
+  localStorage.organizationId = session.organizationId = organization?.id ?? "";
+  if (organization) connect();
+  else live.disconnect();
 }
 
 async function show() {
   if (location.hash.startsWith("#token=")) return start();
   if (!session.csrf_token) return;
-  currentPage.abort();
-  const { signal } = (currentPage = new AbortController());
-  const [path, search] = location.hash.slice(1).split("?");
-  const [, name, id] = path.split("/");
-  const section = Object.hasOwn(SECTIONS, name) && SECTIONS[name];
-  if (!section) return location.replace("#/overview");
-  const links = Object.entries(SECTIONS).map(([key, { title }]) =>
-    h("a", { href: `#/${key}`, "aria-current": key === name && "page" }, title, key === "notifications" && unread),
-  );
-  fill(nav, links);
-  countUnread();
-  live.onChange(signal, ({ status }) => status === "failed", countUnread, 3000);
-
-  const query = Object.fromEntries(new URLSearchParams(search));
-  const draw = (id && section.one) || section.list;
-  const content = await draw({ id: encodeURIComponent(id), query, signal }).catch((error) =>
-    h("div.card", empty(error.status === 404 ? "Not found" : "That did not load", explain(error), h("button", { onclick: show }, "Try again"))),
-  );
-  if (signal.aborted) return;
-  fill(main, h("div.stack", content));
-  if (path !== shownPath) {
-    shownPath = path;
-    main.focus({ preventScroll: true });
-    scrollTo(0, 0);
+  const signal = leavePage();
+  const at = route();
+  const wider = session.is_admin ? OF_ADMIN : CATALOGUE;
+  const sections = { ...OF_ORGANIZATION, ...wider };
+  if (!Object.hasOwn(sections, at.name)) return location.replace("#/overview");
+  fill(nav, links(OF_ORGANIZATION, at.name));
+  fill(widerNav, links(wider, at.name));
+  async function draw(context) {
+    if (session.is_admin && Object.hasOwn(OF_ORGANIZATION, at.name)) await followAddress(at, signal);
+    countUnread();
+    live.onChange(signal, ({ status }) => status === "failed", countUnread, 3000);
+    return ((at.id && sections[at.name].one) || sections[at.name].list)(context).catch(hintAtOthers);
   }
+  await showPage({ list: draw }, at, signal);
 }
 
-const explain = ({ status, message }) => (status === 404 && session.is_admin ? `${message} It may be in another organization.` : message);
+/** The address names the organization, so that Back works and a colleague can be sent a link. */
+async function followAddress({ path, query }, signal) {
+  const wanted = query.org ?? session.organizationId;
+  if (wanted !== session.organizationId || !wanted) {
+    const found = await get(`/v1/organizations/${encodeURIComponent(wanted || "default")}`);
+    signal.throwIfAborted();
+    switchTo(found);
+  }
+  history.replaceState(null, "", link(path, { ...query, org: session.organizationId }));
+}
+
+function hintAtOthers(error) {
+  if (error.status === 404 && session.is_admin && !/organization|event type/.test(error.message)) error.message += " It may be in another organization.";
+  throw error;
+}
 
 async function countUnread() {
   const found = await page("/v1/notifications", { unread: "true", limit: 99 }).catch(() => null);
@@ -148,5 +167,6 @@ function switchTheme() {
 if (localStorage.theme) document.documentElement.dataset.theme = localStorage.theme;
 addEventListener("hashchange", show);
 addEventListener("redraw", show);
+addEventListener("organization-changed", () => resumeOrganization(session.organizationId).then(show));
 addEventListener("signed-out", () => showSignIn("The session has ended."));
 start();

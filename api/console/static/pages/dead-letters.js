@@ -1,18 +1,21 @@
-import { canWrite, endpointsById, send } from "../lib/api.js";
-import { fill, h } from "../lib/dom.js";
-import { FAILURES, ago, answer, count } from "../lib/format.js";
-import { action, empty, go, heading, pager, table, toast } from "../lib/ui.js";
-import { canRetry, columns, endpointFilter, hasPayload, liveList } from "./delivery-list.js";
-import { recoverDialog } from "./endpoint-actions.js";
+import { canWrite, send } from "../ui/lib/api.js";
+import { fill, h } from "../ui/lib/dom.js";
+import { FAILURES, ago, answer, countDeliveries } from "../ui/lib/format.js";
+import { Lookup, someEndpoints } from "../ui/lib/lookup.js";
+import { action, empty, go, heading, pager, table, toast } from "../ui/lib/ui.js";
+import { canRetry, columns, endpointFilter, hasPayload, keepsPayload, liveList } from "../ui/pages/delivery-list.js";
+import { recoverDialog, sendAllButton } from "../ui/pages/recovery.js";
 
 export async function deadLetters({ query, signal }) {
-  const endpoints = await endpointsById();
+  const endpoints = await someEndpoints(query.endpoint);
+  const events = new Lookup("events", { deliveries: "false" });
+  const isEligible = (d) => canRetry(d, events.get(d.event_id));
   const chosen = new Set();
   const retryButton = action("button.primary", "", () => retryAll([...chosen]));
   const results = h("div.stack");
 
   function draw({ data, pagination }) {
-    const eligible = data.filter(canRetry).map(({ id }) => id);
+    const eligible = data.filter(isEligible).map(({ id }) => id);
     for (const id of chosen) if (!eligible.includes(id)) chosen.delete(id);
     fill(retryButton, `Retry ${chosen.size ? `${chosen.size} ` : ""}selected`).disabled = !chosen.size;
     if (!data.length) return fill(results, empty("No dead letters", "A delivery that fails for good waits here to be retried."));
@@ -28,11 +31,11 @@ export async function deadLetters({ query, signal }) {
     }
     const shared = columns(endpoints);
     const shown = [
-      ["", (d) => canRetry(d) && checkbox(`Select ${d.id}`, [d.id])],
+      ["", (d) => isEligible(d) && checkbox(`Select ${d.id}`, [d.id])],
       shared.event,
       shared.endpoint,
       ["Why", (d) => [FAILURES[d.failure_reason] ?? d.failure_reason, d.attempt_count > 0 && h("small", answer(d.last_status_code, d.last_error_type))]],
-      ["Payload", (d) => (hasPayload(d) ? ["removed ", ago(d.payload_expires_at)] : h("span.muted", "gone"))],
+      ["Payload", (d) => keptUntil(d, events.get(d.event_id))],
       shared.created,
       shared.retry,
     ];
@@ -41,20 +44,28 @@ export async function deadLetters({ query, signal }) {
   }
 
   const filters = { status: "failed", endpoint_id: query.endpoint, starting_after: query.after, limit: 50 };
-  const list = await liveList(filters, signal, draw);
+  const list = await liveList(filters, endpoints, signal, async (found) => {
+    await events.load(found.data.filter((d) => !hasPayload(d)).map((d) => d.event_id));
+    return draw(found);
+  });
   const endpoint = endpoints.get(query.endpoint);
-  const recover = endpoint && h("button", { onclick: () => recoverDialog(endpoint) }, "Recover all…");
+  const recover = endpoint ? h("button", { onclick: () => recoverDialog(endpoint) }, "Recover all…") : sendAllButton();
   const onchange = ({ target }) => go("/dead-letters", { endpoint: target.value });
   return [
-    heading("Dead letters", "Deliveries that failed for good. Choose an endpoint to recover them in bulk.", canWrite() && [recover, retryButton]),
+    heading("Dead letters", "Deliveries that failed for good.", canWrite() && [recover, retryButton]),
     h("form.halves", { onchange }, endpointFilter(endpoints, query.endpoint)),
     h("div.card", list),
   ];
 }
 
+function keptUntil(delivery, event) {
+  const holder = hasPayload(delivery) ? delivery : keepsPayload(event) && event;
+  return holder ? ["removed ", ago(holder.payload_expires_at)] : h("span.muted", "gone");
+}
+
 async function retryAll(ids) {
   const results = await Promise.allSettled(ids.map((id) => send("POST", `deliveries/${id}/retry`)));
   const refused = results.filter(({ status }) => status === "rejected");
-  const sent = `Retrying ${count(ids.length - refused.length, "delivery", "deliveries")}.`;
+  const sent = `Retrying ${countDeliveries(ids.length - refused.length)}.`;
   toast(refused.length ? `${sent} ${refused.length} refused: ${refused[0].reason.message}` : sent);
 }

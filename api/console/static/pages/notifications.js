@@ -1,17 +1,21 @@
-import { canWrite, endpointsById, getAll, page, send } from "../lib/api.js";
-import { h } from "../lib/dom.js";
-import { DISABLED_BECAUSE, FAILURES, ago, count, endpointLink, pill } from "../lib/format.js";
-import { action, empty, field, go, heading, pager, redraw, select, table } from "../lib/ui.js";
+import { canWrite, getAll, page, send } from "../ui/lib/api.js";
+import { h } from "../ui/lib/dom.js";
+import { DISABLED_BECAUSE, FAILURES, ago, count, endpointLink, fullTime, pill } from "../ui/lib/format.js";
+import { someEndpoints } from "../ui/lib/lookup.js";
+import { action, empty, field, go, heading, pager, redraw, select, table } from "../ui/lib/ui.js";
 
 const KINDS = {
   delivery_failed: ["bad", "Delivery failed"],
   endpoint_disabled: ["warn", "Endpoint disabled"],
+  endpoint_failing: ["bad", "Endpoint failing"],
+  endpoint_recovered: ["good", "Endpoint recovered"],
   daily_summary: ["info", "Daily summary"],
 };
 
 export async function notifications({ query }) {
   const filters = { unread: query.unread, member_id: query.member, starting_after: query.after, limit: 50 };
-  const [{ data, pagination }, members, endpoints] = await Promise.all([page("/v1/notifications", filters), getAll("/v1/members"), endpointsById()]);
+  const [{ data, pagination }, members, endpoints] = await Promise.all([page("/v1/notifications", filters), getAll("/v1/members"), someEndpoints()]);
+  await endpoints.load(data.map(({ details }) => details.endpoint_id));
   const emails = new Map(members.map(({ id, email }) => [id, email]));
   const markRead = (items) => Promise.all(items.map(({ id }) => send("POST", `/v1/notifications/${id}/read`))).then(redraw);
   const unread = data.filter(({ read_at }) => !read_at);
@@ -23,7 +27,7 @@ export async function notifications({ query }) {
     ["", (n) => (n.read_at ? h("span.muted.nowrap", "Read") : canWrite() && action("button.small", "Mark read", () => markRead([n])))],
   ];
   const onchange = ({ currentTarget }) => go("/notifications", Object.fromEntries(new FormData(currentTarget)));
-  const none = empty("Nothing to report", "You are told here when a delivery fails for good or an endpoint is disabled, and once a day while there are dead letters.");
+  const none = empty("Nothing to report", "You are told here when a delivery fails for good or an endpoint keeps failing, and once a day while there are dead letters.");
   return [
     heading("Notifications", "Failures that need a person.", canWrite() && unread.length > 0 && action("button", "Mark these read", () => markRead(unread))),
     h(
@@ -42,6 +46,8 @@ function describe({ kind, details }, endpoints) {
     return [h("a", { href: `#/deliveries/${details.delivery_id}` }, details.event_type), " to ", endpoint, h("small", FAILURES[details.failure_reason] ?? details.failure_reason)];
   }
   if (kind === "endpoint_disabled") return [endpoint, h("small", DISABLED_BECAUSE[details.disabled_reason] ?? details.disabled_reason)];
+  if (kind === "endpoint_failing") return [endpoint, h("small", `Nothing but failures since ${fullTime(details.failing_since)}.`)];
+  if (kind === "endpoint_recovered") return [endpoint, h("small", `It had been failing since ${fullTime(details.failing_since)}.`)];
   if (kind !== "daily_summary") return h("code", JSON.stringify(details));
   return [h("a", { href: "#/dead-letters" }, count(details.failed_count, "dead letter")), h("small", `${details.new_count} new since the last summary.`)];
 }

@@ -1,14 +1,21 @@
-// The public API, called with the session cookie.
+// The public API, called with the console's cookie or with a portal token.
 
 // A proxy may serve us under a path.
-const ROOT = new URL("../..", import.meta.url).pathname.slice(0, -1);
+const ROOT = new URL("../../..", import.meta.url).pathname.slice(0, -1);
 
-export const session = { csrf_token: "", is_admin: false, scopes: [], organizationId: null };
+export const productName = document.querySelector("meta[name=application-name]").content;
+export const session = { csrf_token: "", token: "", is_admin: false, scopes: [], organizationId: null };
+export const inPortal = () => import.meta.url.endsWith("/portal/ui/lib/api.js");
 export const canWrite = () => session.scopes.includes("write");
 
+/** The operator's settings mean nothing to a customer. */
+export const forReader = (text) => (inPortal() ? text.replace(/[;,.][^;,.]*STEADYHOOK_[^.]*\.?/g, ".") : text);
+
 export class ApiError extends Error {
-  constructor(status, { message, hint }) {
-    super([message, hint].filter(Boolean).join(" "));
+  constructor(status, { code, message, hint }) {
+    if (inPortal() && status >= 500) [message, hint] = ["Something went wrong on our side.", "Try again in a moment."];
+    if (inPortal() && code === "WEBHOOK_PAYLOAD_EXPIRED") hint = null;
+    super(forReader([message, hint].filter(Boolean).join(" ")));
     this.status = status;
   }
 }
@@ -20,42 +27,43 @@ export function address(path, query = {}) {
   return ROOT + (path.startsWith("/") ? path : `/v1/webhooks/${path}`) + search;
 }
 
-export async function request(method, path, { query, body, headers } = {}) {
+/** Work that outlasts a page names its `organizationId`, because the console may move on to another. */
+export async function request(method, path, { query, body, headers, organizationId = session.organizationId } = {}) {
+  const { token, csrf_token } = session;
   let response;
   try {
     response = await fetch(address(path, query), {
       method,
       body: body && JSON.stringify(body),
+      credentials: inPortal() ? "omit" : "same-origin",
       headers: {
-        "X-CSRF-Token": session.csrf_token,
-        ...(session.organizationId && { "X-Organization-Id": session.organizationId }),
+        ...(inPortal() ? { Authorization: `Bearer ${token}` } : { "X-CSRF-Token": csrf_token }),
+        ...(organizationId && { "X-Organization-Id": organizationId }),
         ...headers,
       },
     });
   } catch {
-    throw new ApiError(0, { message: "Steadyhook is not answering." });
+    throw new ApiError(0, { message: `${productName} is not answering.` });
   }
   if (response.ok) return response;
-  if (response.status === 401 && session.csrf_token) dispatchEvent(new Event("signed-out"));
   const envelope = await response.json().catch(() => ({}));
-  throw new ApiError(response.status, envelope.error ?? { message: `HTTP ${response.status}.` });
+  const error = new ApiError(response.status, envelope.error ?? { message: `HTTP ${response.status}.` });
+  const isCurrent = token ? token === session.token : csrf_token;
+  if (response.status === 401 && isCurrent) dispatchEvent(new CustomEvent("signed-out", { detail: error }));
+  throw error;
 }
 
-export const page = async (path, query) => (await request("GET", path, { query })).json();
-export const get = async (path, query) => (await page(path, query)).data;
-export const send = async (method, path, body) => (await (await request(method, path, { body })).json()).data;
+export const page = async (path, query, organizationId) => (await request("GET", path, { query, organizationId })).json();
+export const get = async (path, query, organizationId) => (await page(path, query, organizationId)).data;
+export const send = async (method, path, body, organizationId) => (await (await request(method, path, { body, organizationId })).json()).data;
 
-export async function getAll(path) {
+export async function getAll(path, query, readPage = page) {
   const items = [];
   let cursor;
   do {
-    const { data, pagination } = await page(path, { limit: 100, starting_after: cursor });
+    const { data, pagination } = await readPage(path, { ...query, limit: 100, starting_after: cursor });
     items.push(...data);
     cursor = pagination.next_cursor;
   } while (cursor);
   return items;
-}
-
-export async function endpointsById() {
-  return new Map((await getAll("endpoints")).map((endpoint) => [endpoint.id, endpoint]));
 }

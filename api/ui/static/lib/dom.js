@@ -24,7 +24,7 @@ export function fill(element, ...children) {
   const hadFocus = active !== element && element.contains(active);
   element.replaceChildren(...children.flat(Infinity).filter(isPresent));
   if (hadFocus) {
-    const controls = [...element.querySelectorAll("a, button, input, select, [tabindex]")];
+    const controls = [...element.querySelectorAll("a, button, input, select, textarea, summary, [tabindex]")];
     const same = controls.find((control) => identity(control) === identity(active));
     if (!same) element.tabIndex = -1;
     (same ?? element).focus({ preventScroll: true });

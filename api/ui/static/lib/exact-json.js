@@ -4,11 +4,16 @@ import { request } from "./api.js";
 
 const parse = (text) => JSON.parse(text, (_, value, context) => (typeof value === "number" && JSON.rawJSON ? JSON.rawJSON(context.source) : value));
 
+export const asText = (value) => JSON.stringify(value, null, 2);
+
+/** A page of a list. Its numbers are good only for `asText`. */
+export const exactPage = async (path, query) => parse(await (await request("GET", path, { query })).text());
+
 /** Reads one object, and gives the named fields as indented text, which is empty for null. */
 export async function getWithTexts(path, ...names) {
   const text = await (await request("GET", path)).text();
   const exact = parse(text).data;
-  const texts = names.map((name) => [name, exact[name] === null ? "" : JSON.stringify(exact[name], null, 2)]);
+  const texts = names.map((name) => [name, exact[name] === null ? "" : asText(exact[name])]);
   return { ...JSON.parse(text).data, ...Object.fromEntries(texts) };
 }
 
@@ -20,3 +25,6 @@ export function typed(label, text, ifEmpty = null) {
     throw new Error(`${label} is not valid JSON: ${error.message}.`);
   }
 }
+
+/** The fields that differ, so that a form does not undo what someone else has just changed. */
+export const changes = (before, after) => Object.fromEntries(Object.entries(after).filter(([name, value]) => asText(value) !== asText(before[name])));

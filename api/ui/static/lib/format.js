@@ -1,3 +1,4 @@
+import { inPortal } from "./api.js";
 import { h } from "./dom.js";
 
 const UNITS = [["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
@@ -8,15 +9,15 @@ export const FAILURES = {
   exhausted: "Every attempt failed.",
   gone: "The endpoint answered 410 Gone, and was disabled.",
   webhook_disabled: "The endpoint was disabled.",
-  cancelled: "An operator cancelled it.",
+  cancelled: "It was cancelled.",
   no_active_key: "The endpoint encrypts, but had no active key.",
   jwe_creation_failed: "The payload could not be encrypted.",
   payload_expired: "Its payload was no longer kept.",
-  circuit_open: "Its endpoint's circuit stayed open for 7 days.",
+  circuit_open: "Its endpoint stayed down for 7 days.",
 };
 
 export const DISABLED_BECAUSE = {
-  manual: "An operator disabled it.",
+  manual: "It was disabled by hand.",
   gone: "It answered 410 Gone.",
   failing: "It did nothing but fail for too long.",
 };
@@ -39,6 +40,10 @@ export const count = (value, one, many = `${one}s`) => `${number(value)} ${value
 export const percent = (share) => (share === null ? "–" : `${Math.floor(share * 1000) / 10}%`);
 export const duration = (ms) => (ms < 1000 ? `${Math.round(ms)} ms` : `${+(ms / 1000).toFixed(1)} s`);
 export const fullTime = (iso) => new Date(iso).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+export const instant = (local) => (local ? new Date(local).toISOString() : null);
+export const countDeliveries = (value) => count(value, "delivery", "deliveries");
+export const labels = (texts) => texts.length > 0 && h("div.row.labels", texts.map((text) => h("code", text)));
+export const subscriptions = ({ subscribed_event_types: types }) => (types.join() === "*" ? "Everything" : labels(types));
 export const pill = (tone, text) => h(`span.pill.${tone}`, text);
 export const statusPill = (status) => pill(TONES[status] ?? "plain", status);
 export const endpointName = (endpoint) => endpoint.name ?? endpoint.url;
@@ -46,13 +51,13 @@ export const answer = (statusCode, errorType) => (statusCode ? `HTTP ${statusCod
 
 export function endpointPill(endpoint) {
   if (!endpoint.enabled) return pill("plain", "disabled");
-  if (endpoint.circuit === "open") return pill("bad", "circuit open");
+  if (endpoint.circuit === "open") return pill("bad", inPortal() ? "failing" : "circuit open");
   return endpoint.failing_since ? pill("bad", "failing") : pill("good", "enabled");
 }
 
 export function endpointLink(endpoints, id) {
   const endpoint = endpoints.get(id);
-  return endpoint ? h("a", { href: `#/endpoints/${id}` }, endpointName(endpoint)) : h("code.muted", id);
+  return endpoint ? h("a", { href: `#/endpoints/${id}` }, endpointName(endpoint)) : h("span.muted", { title: id }, "A deleted endpoint");
 }
 
 export const ago = (iso) => h("time.nowrap", { datetime: iso, title: fullTime(iso) }, fromNow(iso));

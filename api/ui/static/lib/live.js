@@ -1,6 +1,6 @@
 // The delivery stream. It carries no history, so pages read again whenever it (re)opens.
 
-import { address, get, session } from "./api.js";
+import { address, get, inPortal, session } from "./api.js";
 
 const news = new EventTarget();
 let socket;
@@ -8,7 +8,8 @@ let socket;
 export function connect(onStatus) {
   disconnect();
   const path = address("stream", { organization_id: session.organizationId });
-  const mine = (socket = new WebSocket(location.origin.replace("http", "ws") + path));
+  const protocols = session.token ? ["deliveries", `bearer.${session.token}`] : [];
+  const mine = (socket = new WebSocket(location.origin.replace("http", "ws") + path, protocols));
   mine.onopen = () => {
     onStatus(true);
     news.dispatchEvent(new CustomEvent("change"));
@@ -18,7 +19,7 @@ export function connect(onStatus) {
     if (socket !== mine) return;
     onStatus(false);
     // A WebSocket does not say why it was refused. This finds a session that has ended.
-    get("/console/session").catch(console.warn);
+    get(inPortal() ? "/portal/session" : "/console/session").catch(console.warn);
     setTimeout(() => socket === mine && connect(onStatus), 2000);
   };
 }

@@ -1,23 +1,25 @@
 // The pieces that pages are made of.
 
+import { productName } from "./api.js";
 import { fill, h } from "./dom.js";
 
-export function go(path, query = {}) {
+export function link(path, query = {}) {
   const given = Object.entries(query).filter(([, value]) => value);
-  location.hash = path + (given.length ? `?${new URLSearchParams(given)}` : "");
+  return `#${path}${given.length ? `?${new URLSearchParams(given)}` : ""}`;
 }
 
+export const go = (path, query) => void (location.hash = link(path, query));
 export const redraw = () => dispatchEvent(new Event("redraw"));
 
 export function heading(title, subtitle, ...actions) {
-  document.title = `${title} · Steadyhook`;
-  return h("header.row.spread", h("div", h("h1", title), h("p.muted", subtitle)), h("div.row", actions));
+  document.title = `${title} · ${productName}`;
+  return h("header.row.spread", h("div", h("h1", title), subtitle && h("p.muted", subtitle)), h("div.row", actions));
 }
 
 export const card = (title, extra, ...content) =>
   h("section.card.stack", h("div.row.spread", h("h2", title), extra), content);
 
-export const empty = (title, text, ...more) => h("div.stack.empty", h("h2", title), h("p.muted", text), more);
+export const empty = (title, text, ...more) => h("div.stack.empty", title && h("h2", title), h("p.muted", text), more);
 
 export const facts = (pairs) =>
   h("dl", Object.entries(pairs).map(([name, value]) => (value ? [h("dt", name), h("dd", value)] : null)));
@@ -55,6 +57,25 @@ export function action(selector, label, run, attributes = {}) {
 
 export const field = (label, control, help) => h("label", label, control, help && h("small", help));
 
+export const checkbox = (name, label, checked, help) =>
+  h("label.choice", h("input", { name, type: "checkbox", checked }), h("span", label, help && h("small", help)));
+
+export const section = (title, open, content) => h("details", { open: Boolean(open) }, h("summary", title), h("div.stack", content));
+
+export const jsonBlock = (text) => h("pre", { tabindex: 0 }, text);
+
+export function copyable(text) {
+  const block = h("pre", text);
+  async function copy() {
+    getSelection().selectAllChildren(block);
+    // The clipboard is closed to a page without TLS, and to a frame that was not granted it.
+    const copied = document.execCommand("copy") || (await navigator.clipboard?.writeText(text).then(() => true, () => false));
+    fill(result, copied ? "Copied." : "It is selected. Press Ctrl-C to copy it.");
+  }
+  const result = h("span.muted", { role: "status" });
+  return [block, h("div.row", action("button", "Copy", copy), result)];
+}
+
 export const codeArea = (name, text, placeholder, rows = 3) => h("textarea.code", { name, rows, placeholder, spellcheck: "false" }, text);
 
 /** An Off and On menu, and the fields that show while it is on. */
@@ -67,13 +88,14 @@ export function optional(label, name, isOn, help, fields) {
 export const select = (attributes, options, chosen) =>
   h("select", attributes, options.map(([value, label]) => h("option", { value: `${value}`, selected: `${value}` === `${chosen ?? ""}` }, label)));
 
-/** A modal form. `submit` gets the field values; if it throws, the message shows in the form. */
+/** A modal form. `submit` gets the field values; if it throws, the message shows in the form. Returns the form. */
 export function dialog(title, content, { confirm, submit, danger = false } = {}) {
   const problem = h("p.notice.bad", { role: "alert", hidden: true });
   const confirmButton = confirm && h(danger ? "button.danger" : "button.primary", confirm);
   async function onsubmit(event) {
     event.preventDefault();
-    confirmButton.disabled = true;
+    if (!confirmButton || confirmButton.ariaBusy) return;
+    confirmButton.ariaBusy = "true";
     try {
       await submit(Object.fromEntries(new FormData(event.target)));
       box.close();
@@ -81,12 +103,13 @@ export function dialog(title, content, { confirm, submit, danger = false } = {})
       fill(problem, error.message).hidden = false;
       problem.scrollIntoView({ block: "nearest" });
     }
-    confirmButton.disabled = false;
+    confirmButton.ariaBusy = null;
   }
   const close = h("button", { type: "button", onclick: () => box.close() }, confirm ? "Cancel" : "Close");
   const form = h("form.stack", { onsubmit }, h("h2", title), content, problem, h("div.row.buttons", close, confirmButton));
   const box = h("dialog.card", { "aria-label": title, onclose: () => box.remove() }, form);
   document.body.appendChild(box).showModal();
+  return form;
 }
 
 /** Older and newer pages of a list, by its cursor. */

@@ -6,10 +6,14 @@ import { ago, answer, endpointLink, endpointName, statusPill } from "../lib/form
 import { onChange } from "../lib/live.js";
 import { action, field, select, toast } from "../lib/ui.js";
 
-export const hasPayload = ({ payload_scrubbed_at, payload_expires_at }) =>
-  !payload_scrubbed_at && !(payload_expires_at && new Date(payload_expires_at) <= Date.now());
+const isAhead = (time) => new Date(time) > Date.now();
 
-export const canRetry = (delivery) => canWrite() && hasPayload(delivery) && delivery.status !== "delivering" && !delivery.blocked_by;
+export const hasPayload = ({ payload_scrubbed_at, payload_expires_at }) => !payload_scrubbed_at && (!payload_expires_at || isAhead(payload_expires_at));
+export const keepsPayload = (event) => Boolean(event?.payload_expires_at) && isAhead(event.payload_expires_at);
+
+/** A delivery that has lost its payload can borrow its event's. */
+export const canRetry = (delivery, event) =>
+  canWrite() && (hasPayload(delivery) || keepsPayload(event)) && delivery.status !== "delivering" && !delivery.blocked_by;
 
 export async function retry(delivery) {
   await send("POST", `deliveries/${delivery.id}/retry`);
@@ -23,20 +27,27 @@ export const columns = (endpoints) => ({
   answer: ["Last answer", (d) => h("span.nowrap", answer(d.last_status_code, d.last_error_type) ?? "–")],
   attempts: ["Attempts", (d) => [d.attempt_count, d.run > 1 && h("small", `in run ${d.run}`)]],
   created: ["Created", (d) => ago(d.created_at)],
-  retry: ["", (d) => d.status === "failed" && canRetry(d) && action("button.small", "Retry", () => retry(d), { "aria-label": `Retry ${d.id}` })],
+  retry: ["", (d) => d.status !== "succeeded" && (d.status === "failed" || d.attempt_count > 0) && canRetry(d) && action("button.small", "Retry", () => retry(d), { "aria-label": `Retry ${d.id}` })],
 });
 
-/** An element that shows `draw(page)` for these filters, and follows changes. */
-export async function liveList(filters, signal, draw) {
+/** An element that shows `draw(page)` for these filters, and follows changes. It adds each row's endpoint to `endpoints`. */
+export async function liveList(filters, endpoints, signal, draw) {
   const element = h("div.stack");
-  const refresh = async () => fill(element, draw(await page("deliveries", filters)));
+  async function refresh() {
+    const found = await page("deliveries", filters);
+    await endpoints?.load(found.data.map((d) => d.endpoint_id));
+    fill(element, await draw(found));
+  }
   await refresh();
-  onChange(signal, (d) => !filters.endpoint_id || d.endpoint_id === filters.endpoint_id, refresh);
+  const matters = (d) => ["endpoint_id", "event_id", "event_type"].every((name) => !filters[name] || d[name] === filters[name]);
+  onChange(signal, matters, refresh);
   return element;
 }
 
 export function endpointFilter(endpoints, chosen) {
-  const options = [...endpoints.values()].map((endpoint) => [endpoint.id, endpointName(endpoint)]);
-  if (chosen && !endpoints.has(chosen)) options.push([chosen, chosen]);
-  return field("Endpoint", select({ name: "endpoint" }, [["", "All endpoints"], ...options], chosen));
+  const options = [...endpoints.values()].filter(Boolean).map((endpoint) => [endpoint.id, endpointName(endpoint)]);
+  if (chosen && !endpoints.get(chosen)) options.push([chosen, chosen]);
+  const menu = select({ name: "endpoint" }, [["", "All endpoints"], ...options], chosen);
+  if (endpoints.hasMore) menu.append(h("option", { disabled: true }, "For an older one, open it under Endpoints"));
+  return field("Endpoint", menu);
 }

@@ -1,71 +1,74 @@
-import { canWrite, endpointsById, get, getAll, request, send } from "../lib/api.js";
+import { canWrite, get, getAll, inPortal, send } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { FAILURES, ago, answer, duration, endpointLink, fullTime, indented, statusPill } from "../lib/format.js";
+import { explanation } from "../lib/explain.js";
+import { FAILURES, ago, answer, duration, endpointLink, fullTime, labels, statusPill } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
+import { Lookup } from "../lib/lookup.js";
 import { action, card, facts, heading } from "../lib/ui.js";
-import { canRetry, hasPayload, retry } from "./delivery-list.js";
+import { canRetry, hasPayload, keepsPayload, retry } from "./delivery-list.js";
+import { eraseButton, payloadCard, readPayload, settingsThatKeep } from "./payload.js";
 
 const SCRUBBED_BECAUSE = {
   delivered: "It was removed on delivery, along with the endpoint's answers.",
   expired: "Its retention ran out, and the endpoint's answers went with it.",
+  erased: "It was erased, along with the endpoint's answers.",
   no_active_key: "It was never stored, because there was no key to encrypt it to.",
   jwe_creation_failed: "It was never stored, because it could not be encrypted.",
 };
 
 export async function delivery({ id, signal }) {
   const path = `deliveries/${id}`;
-  const endpoints = await endpointsById();
+  const endpoints = new Lookup("endpoints");
   const content = h("div.stack");
-  const workflow = h("span", "…");
-  let body, event, head;
+  const workflow = !inPortal() && h("span", "…");
+  let body, head;
   async function refresh() {
     const [current, attempts] = await Promise.all([get(path), getAll(`${path}/attempts`)]);
-    body = hasPayload(current) ? (body ?? (await readPayload(path))) : null;
+    const [event] = await Promise.all([get(`events/${current.event_id}`, { deliveries: "false" }), endpoints.load([current.endpoint_id])]);
+    const source = hasPayload(current) ? path : keepsPayload(event) && `events/${event.id}`;
+    body = source ? (body ?? (await readPayload(source))) : null;
     head = current.blocked_by;
-    event ??= await get(`events/${current.event_id}`, { deliveries: "false" });
+    const endpoint = endpoints.get(current.endpoint_id);
+    const expiresAt = hasPayload(current) ? current.payload_expires_at : event.payload_expires_at;
     fill(
       content,
-      heading(current.event_type, h("code", current.id), buttons(current, endpoints.get(current.endpoint_id))),
-      verdict(current, endpoints.get(current.endpoint_id)),
+      heading(current.event_type, h("code", current.id), eraseButton(event), buttons(current, event, endpoint)),
+      verdict(current, body, endpoint),
       h(
         "div.halves.top",
         card("Attempts", statusPill(current.status), h("ol.timeline", upcoming(current), attempts.map(attemptItem), published(current))),
-        h("div.stack", card("Details", null, details(current, event, endpoints, workflow)), payloadCard(current, body)),
+        h("div.stack", card("Details", null, details(current, event, endpoints, workflow)), payloadCard(body, expiresAt, whyGone(current))),
       ),
     );
     // Temporal may be slow or down, and the rest of the page does not wait for it.
-    get(`${path}/workflow`).then(workflowLink, () => "Temporal is not answering.").then((link) => fill(workflow, link));
+    if (workflow) get(`${path}/workflow`).then(workflowLink, () => "Temporal is not answering.").then((link) => fill(workflow, link));
   }
   await refresh();
   onChange(signal, (changed) => changed.id === id || changed.id === head, refresh, 200);
   return content;
 }
 
-async function readPayload(path) {
-  const response = await request("GET", `${path}/payload`).catch((error) => {
-    if (error.status !== 409) throw error;
-  });
-  if (!response) return null;
-  const text = await response.text();
-  return h("pre", { tabindex: 0 }, response.headers.get("content-type").includes("json") ? indented(text) : text);
-}
-
-function buttons(current, endpoint) {
+function buttons(current, event, endpoint) {
   if (!endpoint?.enabled) return endpoint && h("a.button", { href: `#/endpoints/${endpoint.id}` }, "Open the endpoint");
   const cancel = () => send("POST", `deliveries/${current.id}/cancel`);
   return [
     canWrite() && current.status === "pending" && action("button", "Cancel delivery", cancel),
-    canRetry(current) && action("button.primary", "Retry now", () => retry(current)),
+    canRetry(current, event) && action("button.primary", current.status === "succeeded" ? "Resend" : "Retry now", () => retry(current)),
   ];
 }
 
-function verdict(current, endpoint) {
+function verdict(current, body, endpoint) {
   if (current.status !== "failed") return null;
-  let advice = "Its payload is gone, so the event must be published again.";
-  if (hasPayload(current)) {
-    advice = endpoint?.enabled ? "It can be retried." : endpoint ? "Enable the endpoint to retry it." : "Its endpoint was deleted.";
-  }
+  let advice = "Its payload is gone, so it cannot be sent again.";
+  if (body) advice = endpoint?.enabled ? "It can be retried." : endpoint ? "Enable the endpoint to retry it." : "Its endpoint was deleted.";
   return h("p.notice.bad", h("strong", FAILURES[current.failure_reason] ?? current.failure_reason), ` ${advice}`);
+}
+
+function whyGone({ status, payload_retention_reason }) {
+  const reason = payload_retention_reason ?? "expired";
+  const couldBeKept = reason === "delivered" || reason === "expired";
+  const setting = `${status === "succeeded" ? "" : "un"}delivered_payload_retention_hours`;
+  return [h("p.muted", SCRUBBED_BECAUSE[reason] ?? reason, " It cannot be sent again."), couldBeKept && settingsThatKeep(setting)];
 }
 
 const item = (tone, title, when, ...more) => h(`li.stack.${tone}`, h("div.row.spread", h("strong", title), h("span.muted", when)), more);
@@ -82,14 +85,10 @@ function upcoming({ status, attempt_count, next_attempt_at, blocked_by }) {
   return item("warn", `${name} is scheduled`, ago(next_attempt_at), h("p.muted", fullTime(next_attempt_at)));
 }
 
-function attemptItem({ run, number, started_at, duration_ms, status_code, error_type, error, response_excerpt }) {
-  return item(
-    error_type ? "bad" : "good",
-    `${run > 1 ? `Run ${run}, attempt` : "Attempt"} ${number}: ${answer(status_code, error_type)}`,
-    [duration(duration_ms), " · ", ago(started_at)],
-    error && h("p.muted", error),
-    response_excerpt && h("pre", { tabindex: 0 }, response_excerpt),
-  );
+function attemptItem(attempt) {
+  const { run, number, started_at, duration_ms, status_code, error_type } = attempt;
+  const title = `${run > 1 ? `Run ${run}, attempt` : "Attempt"} ${number}: ${answer(status_code, error_type)}`;
+  return item(error_type ? "bad" : "good", title, [duration(duration_ms), " · ", ago(started_at)], explanation(attempt));
 }
 
 const published = (current) => item("plain", "Event published", ago(current.created_at));
@@ -97,10 +96,10 @@ const published = (current) => item("plain", "Event published", ago(current.crea
 function details(current, event, endpoints, workflow) {
   return facts({
     Endpoint: endpointLink(endpoints, current.endpoint_id),
-    Event: h("a", { href: `#/deliveries?id=${current.event_id}` }, h("code", current.event_id)),
+    Event: h("a", { href: `#/events/${event.id}` }, h("code", current.event_id)),
     "Ordering key": event.ordering_key && h("code", event.ordering_key),
-    Tags: event.tags.join(", "),
-    Channels: event.channels.join(", "),
+    Tags: labels(event.tags),
+    Channels: labels(event.channels),
     Created: fullTime(current.created_at),
     Workflow: workflow,
   });
@@ -110,10 +109,4 @@ function workflowLink(workflow) {
   if (!workflow) return "None in Temporal.";
   const link = workflow.url && h("a", { href: workflow.url, target: "_blank", rel: "noopener" }, "Open in Temporal");
   return link ?? workflow.execution_status;
-}
-
-function payloadCard(current, body) {
-  if (!body) return card("Payload", null, h("p.muted", SCRUBBED_BECAUSE[current.payload_retention_reason ?? "expired"] ?? current.payload_retention_reason));
-  const expiry = current.payload_expires_at && h("span.muted", "Removed ", ago(current.payload_expires_at));
-  return card("Payload", expiry, body);
 }

@@ -1,10 +1,12 @@
-import { endpointsById, get } from "../lib/api.js";
+import { get } from "../lib/api.js";
 import { legend, lineChart, shares, stackedChart } from "../lib/charts.js";
 import { fill, h } from "../lib/dom.js";
 import { ERRORS, duration, endpointLink, endpointPill, number, percent } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
+import { someEndpoints } from "../lib/lookup.js";
 import { card, empty, go, heading, select, table } from "../lib/ui.js";
 import { addEndpointButton } from "./endpoint-form.js";
+import { sendAllButton } from "./recovery.js";
 
 const RANGES = {
   "1h": { label: "Last hour", hours: 1, bucket: "minute" },
@@ -12,6 +14,7 @@ const RANGES = {
   "7d": { label: "Last 7 days", hours: 168, bucket: "hour" },
   "30d": { label: "Last 30 days", hours: 720, bucket: "day" },
 };
+const MOST_TROUBLED = 10;
 const OUTCOMES = [
   { name: "Succeeded", tone: "good", value: (bucket) => bucket.succeeded },
   { name: "Failed", tone: "bad", value: (bucket) => bucket.failed },
@@ -23,23 +26,31 @@ const LATENCY = Object.entries({ p50: "info", p95: "warn", p99: "plain" }).map((
   value: (bucket) => bucket.latency_ms?.[name] ?? null,
 }));
 
-export async function overview({ query, signal }) {
+export async function overview({ query, signal }, ...moreButtons) {
   const range = Object.hasOwn(RANGES, query.range) ? query.range : "24h";
   const content = h("div.stack");
   async function refresh() {
     const since = new Date(Date.now() - RANGES[range].hours * 3600_000).toISOString();
-    const [report, endpoints] = await Promise.all([get("analytics", { since, bucket: RANGES[range].bucket }), endpointsById()]);
+    const [report, endpoints] = await Promise.all([get("analytics", { since, bucket: RANGES[range].bucket }), someEndpoints()]);
+    if (endpoints.hasMore) await addTroubled(endpoints, report);
     fill(content, endpoints.size || report.totals.attempts ? dashboard(report, endpoints) : welcome());
   }
   await refresh();
   onChange(signal, (delivery) => delivery.attempt_count > 0, refresh, 15_000);
   const options = Object.entries(RANGES).map(([key, { label }]) => [key, label]);
   const onchange = ({ target }) => go("/overview", { range: target.value });
-  return [heading("Overview", "How your endpoints are answering.", select({ "aria-label": "Time range", onchange }, options, range)), content];
+  return [heading("Overview", "How your endpoints are answering.", select({ "aria-label": "Time range", onchange }, options, range), sendAllButton(), moreButtons), content];
+}
+
+async function addTroubled(endpoints, report) {
+  const unwell = await Promise.all(["failing", "disabled"].map((health) => get("endpoints", { health, limit: MOST_TROUBLED })));
+  for (const endpoint of unwell.flat()) endpoints.set(endpoint.id, endpoint);
+  const worst = report.endpoints.filter(({ failed }) => failed).sort((a, b) => b.failed - a.failed);
+  await endpoints.load(worst.slice(0, MOST_TROUBLED).map((each) => each.endpoint_id));
 }
 
 function welcome() {
-  const text = "An endpoint is a URL that receives your events. Add one, publish an event, and its delivery shows up here.";
+  const text = "An endpoint is a URL that receives your events. Add one, and its deliveries show up here.";
   return h("div.card", empty("Add your first endpoint", text, addEndpointButton()));
 }
 
@@ -71,6 +82,7 @@ function dashboard(report, endpoints) {
 function troubles(report, endpoints) {
   const statistics = new Map(report.endpoints.map((each) => [each.endpoint_id, each]));
   const rows = [...endpoints.values()]
+    .filter(Boolean)
     .map((endpoint) => ({ endpoint, failed: 0, success_rate: null, error_types: {}, ...statistics.get(endpoint.id) }))
     .filter(({ endpoint, success_rate }) =>
       endpoint.enabled ? endpoint.failing_since || (success_rate ?? 1) < 0.95 : endpoint.disabled_reason !== "manual",
@@ -87,6 +99,6 @@ function troubles(report, endpoints) {
       ["Usual error", (row) => commonest(row.error_types)],
       ["", (row) => h("a.nowrap", { href: `#/deliveries?endpoint=${row.endpoint.id}` }, "See deliveries")],
     ],
-    rows.slice(0, 10),
+    rows.slice(0, MOST_TROUBLED),
   );
 }

@@ -1,0 +1,26 @@
+// What a page's rows refer to. An organization may have thousands of endpoints, so only those in view are read.
+
+import { get, page } from "./api.js";
+
+/** Objects by their IDs. One that has been deleted is null. */
+export class Lookup extends Map {
+  constructor(path, query) {
+    super();
+    Object.assign(this, { path, query });
+  }
+
+  async load(ids) {
+    const missing = [...new Set(ids)].filter((id) => id && !this.has(id));
+    const gone = (error) => (error.status === 404 ? null : Promise.reject(error));
+    await Promise.all(missing.map(async (id) => this.set(id, await get(`${this.path}/${encodeURIComponent(id)}`, this.query).catch(gone))));
+    return this;
+  }
+}
+
+/** It begins with the newest hundred, which for most organizations is all. */
+export async function someEndpoints(...alsoIds) {
+  const { data, pagination } = await page("endpoints", { limit: 100 });
+  const endpoints = Object.assign(new Lookup("endpoints"), { hasMore: pagination.has_more });
+  for (const endpoint of data) endpoints.set(endpoint.id, endpoint);
+  return endpoints.load(alsoIds);
+}
