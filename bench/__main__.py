@@ -4,7 +4,18 @@ import sys
 
 import uvloop
 
-from bench import choosing, direct, ingest, isolation, memory, ordering, scale, timers, workflow
+from bench import (
+    choosing,
+    console,
+    direct,
+    ingest,
+    isolation,
+    memory,
+    ordering,
+    scale,
+    timers,
+    workflow,
+)
 from bench.organizations import broken, bulk, outage, turns, waiting
 from bench.report import HEADER
 from telemetry.process import allow_many_sockets
@@ -13,7 +24,7 @@ SECTIONS = {
     module.__name__.removeprefix("bench."): module.SECTION
     for module in (
         *(workflow, direct, ingest, isolation, timers, memory, scale, ordering, choosing),
-        *(turns, broken, waiting, bulk, outage),
+        *(turns, broken, waiting, bulk, outage, console),
     )
 }
 

@@ -1,5 +1,6 @@
-"""The examples in the pages on choosing, ordering and authenticating do what they say."""
+"""The examples in the pages on single features do what they say."""
 
+import json
 import re
 
 import pytest
@@ -45,3 +46,14 @@ async def test_authenticating(shell, idle_api, tmp_path):
     assert done.returncode == 0, done.stderr
     (endpoint,) = await idle_api.read("endpoints")
     assert (endpoint["oauth2"]["scope"], endpoint["tls"]["client_key"]) == ("webhooks:write", "***")
+
+
+async def test_customers_and_their_portal(shell, idle_api):
+    onboarding, defaults, _ = blocks("docs/customers.md", "sh")
+    done = await shell(onboarding + defaults)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"whd_\w+ +pending +invoice.paid", done.stdout)
+    variables = f"URL={idle_api.url} KEY={ADMIN_KEY}\n"
+    answer = await shell(variables + blocks("docs/portal.md", "sh")[1])
+    documented = json.loads(blocks("docs/portal.md", "json")[0])
+    assert json.loads(answer.stdout)["data"].keys() == documented["data"].keys()

@@ -17,7 +17,7 @@ const WAYS = {
 };
 
 export function searchBox() {
-  const input = h("input", { type: "search", maxlength: 255, "aria-label": "Find a webhook", placeholder: "Tag, type, key, ID" });
+  const input = h("input", { type: "search", maxlength: 255, "aria-label": "Find a webhook", placeholder: "Find a tag or ID" });
   function onsubmit(event) {
     event.preventDefault();
     const text = input.value.trim();

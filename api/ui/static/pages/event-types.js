@@ -14,7 +14,7 @@ const pills = (type) => h("div.row", type.archived && pill("plain", "archived"),
 const COLUMNS = [
   ["Type", (type) => h("a", { href: `#/event-types?${new URLSearchParams({ name: type.name })}` }, type.name)],
   ["Description", (type) => type.description.slice(0, 200)],
-  ["State", pills],
+  ["State", (type) => (type.archived || type.enforce ? pills(type) : h("span.muted", "In use"))],
   ["Changed", (type) => ago(type.updated_at)],
 ];
 
