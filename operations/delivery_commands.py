@@ -9,6 +9,7 @@ from domain.delivery import Delivery
 from domain.endpoint import Endpoint
 from domain.errors import Conflict, Invalid, NotFound
 from domain.orchestration import CANCEL, REPLAY, WAKE, Command, SignalName
+from domain.statuses import FailureReason
 from operations import event_payloads, signalling
 from operations.authorization import Tenant, requires
 from store import deliveries, delivery_reads
@@ -63,11 +64,14 @@ async def replay_many(
     *,
     queued: bool,
     wanted: Callable[[Delivery], bool] = lambda delivery: delivery.status == "failed",
-) -> list[Delivery]:
-    """Replays each that is wanted and can be: into the backlog, or with a workflow to signal."""
+) -> tuple[list[Delivery], list[FailureReason]]:
+    """Replays each that is wanted and can be: into the backlog, or with a workflow to signal.
+
+    Returns those, and the reason of each that could not be encrypted anew.
+    """
     locked = await deliveries.lock(tx, ids)
     chosen, replayed = list(filter(wanted, locked.all_or_raise())), []
-    await event_payloads.lend(tx, locked, chosen, now)
+    unencryptable = await event_payloads.lend(tx, locked, chosen, now)
     for delivery in chosen:
         with suppress(Conflict):
             endpoint = locked.endpoint_of(delivery)
@@ -76,7 +80,7 @@ async def replay_many(
             delivery.has_workflow = not delivery.queued
             replayed.append(delivery)
     await deliveries.save(tx, locked, replayed)
-    return replayed
+    return replayed, unencryptable
 
 
 async def hasten(tx: Session, sleeping_ids: list[str], now: datetime) -> None:
@@ -114,8 +118,8 @@ async def _change(
         raise NotFound("delivery")
     delivery = locked.deliveries[0]
     endpoint, run = locked.endpoint_of(delivery), delivery.run
-    if name == REPLAY:
-        await event_payloads.lend(tx, locked, [delivery], now)
+    if name == REPLAY and await event_payloads.lend(tx, locked, [delivery], now):
+        raise Conflict("The payload cannot be encrypted.", "Give the endpoint an active key.")
     transition(delivery, endpoint)
     if endpoint.ordered and delivery.run > run and not (has_workflow or delivery.has_workflow):
         delivery.enqueue()  # It may have to wait in its lane, for which it needs no workflow.

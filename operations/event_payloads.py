@@ -6,6 +6,7 @@ from domain.delivery import Delivery
 from domain.errors import PayloadErased, PayloadExpired
 from domain.event import Event, Payload
 from domain.orchestration import CANCEL, Signal
+from domain.statuses import FailureReason
 from operations.authorization import Tenant, requires
 from store import deliveries, delivery_reads, event_payloads, events, outbox, payloads, subscribers
 from store.database import Session
@@ -28,49 +29,59 @@ async def read(tenant: Tenant, event_id: str) -> bytes:
 
 @requires("write")
 async def erase(tenant: Tenant, event_id: str, *, load: bool) -> Event:
-    """A wide event takes several transactions. Repeating it finishes what a fault has left."""
+    """Only the last of its transactions marks the event, so that a fault shows as unfinished."""
     async with tenant.database.transaction() as tx:
         event = await events.get(tx, tenant.organization_id, event_id)
-        await event_payloads.erase(tx, event.id, tenant.now())
+        await event_payloads.erase(tx, event.id)
     after: str | None = ""
     while after is not None:
         async with tenant.database.transaction() as tx:
             after = await _erase_copies(tx, event.id, after, tenant.now())
     async with tenant.database.transaction() as tx:
+        await event_payloads.mark_erased(tx, event.id, tenant.now())
         event = await events.get(tx, tenant.organization_id, event_id)
         if load:
             await events.load_deliveries(tx, [event])
     return event
 
 
-async def lend(tx: Session, locked: Locked, replaying: list[Delivery], now: datetime) -> None:
-    """Gives its event's own copy to each that lacks nothing else for a replay."""
+async def lend(
+    tx: Session, locked: Locked, replaying: list[Delivery], now: datetime
+) -> list[FailureReason]:
+    """Gives its event's own copy to each that lacks nothing else for a replay.
+
+    Returns the reason of each for which that copy could not be encrypted.
+    """
     lacking = [
         each
         for each in replaying
         if each.is_final and not each.has_payload(now) and locked.endpoint_of(each).enabled
     ]
     if not lacking:
-        return
+        return []
     kept = await event_payloads.lock_kept(tx, {each.event_id for each in lacking}, now, own=True)
-    sharing = []
+    sharing, failures = [], []
     for delivery in (each for each in lacking if each.event_id in kept):
         if delivery.payload_id:  # It has expired, but no sweep has taken it yet.
             delivery.regain_payload(delivery.payload_id)
         elif locked.endpoint_of(delivery).encryption == "none":
             delivery.regain_payload(delivery.event_id)
             sharing.append(delivery.event_id)
-        else:
-            await _lend_encrypted(tx, delivery)
+        elif failure := await _lend_encrypted(tx, delivery):
+            failures.append(failure)
     await event_payloads.add_holders(tx, sharing)
+    return failures
 
 
-async def _lend_encrypted(tx: Session, delivery: Delivery) -> None:
+async def _lend_encrypted(tx: Session, delivery: Delivery) -> FailureReason | None:
     subscriber = await subscribers.of_endpoint(tx, delivery.endpoint_id)
-    body = await payloads.read(tx, delivery.event_id)
-    if body and isinstance(ciphertext := subscriber.encrypt(body), bytes):
-        await payloads.insert(tx, [Payload(delivery.id, ciphertext)])
-        delivery.regain_payload(delivery.id)
+    if (body := await payloads.read(tx, delivery.event_id)) is None:
+        return "payload_expired"
+    if isinstance(ciphertext := subscriber.encrypt(body), str):
+        return ciphertext
+    await payloads.insert(tx, [Payload(delivery.id, ciphertext)])
+    delivery.regain_payload(delivery.id)
+    return None
 
 
 async def _erase_copies(tx: Session, event_id: str, after: str, now: datetime) -> str | None:

@@ -1,6 +1,7 @@
 """Reading and replaying events. They are made in `publishing`."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from domain.delivery import Delivery
 from domain.errors import Conflict, NotFound, PayloadErased, PayloadExpired
@@ -19,7 +20,10 @@ _MAX_SIGNALLED = 100
 
 @requires("read", portal=True)
 async def page(tenant: Tenant, only: EventFilter, page: Page, *, load: bool) -> list[Event]:
-    async with tenant.database.transaction() as tx:
+    # Two filters together can make it read far more than it finds.
+    turn = tenant.database.slow_queries.holding(tenant.organization_id)
+    may_be_slow = only.tag and only.type
+    async with turn if may_be_slow else nullcontext(), tenant.database.transaction() as tx:
         found = await events.page(tx, tenant.organization_id, only, page)
         if load:
             await events.load_deliveries(tx, found)
@@ -66,7 +70,7 @@ async def replay(tenant: Tenant, id: str, *, load: bool) -> Event:
         while failed:
             async with tenant.database.transaction() as tx:
                 ids = await payloads.within_a_replay(tx, failed)
-                replayed = await delivery_commands.replay_many(tx, ids, now, queued=queued)
+                replayed, _ = await delivery_commands.replay_many(tx, ids, now, queued=queued)
             failed, any_replayed = failed[len(ids) :], any_replayed or bool(replayed)
             to_signal += [delivery for delivery in replayed if delivery.has_workflow]
     if not has_payload:

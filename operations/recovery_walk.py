@@ -60,11 +60,18 @@ class _Batch:
     async def run(self) -> bool:
         recovery, cursor = self._recovery, self._cursor
         if cursor.stage == "replaying":
-            walk = self._finished_by_time if recovery.goes_by_time else self._failed_in_sequence
-            if await (self._events_by_time if "missing" in recovery.include else walk)():
+            if await self._walk():
                 return True
             cursor.stage, cursor.passed_id = "hastening", ""
         return "pending" in recovery.include and await self._sleeping_retries()
+
+    async def _walk(self) -> bool:
+        if not self._recovery.goes_by_time:
+            return await self._failed_in_sequence()
+        # Within a millisecond, events' IDs are in the order of publishing, and deliveries' are not.
+        if self._endpoint.ordered or "missing" in self._recovery.include:
+            return await self._events_by_time()
+        return await self._finished_by_time()
 
     async def _failed_in_sequence(self) -> bool:
         cursor = self._cursor
@@ -97,7 +104,7 @@ class _Batch:
         wanted = [
             (event, id)
             for event, id, status in found
-            if status in statuses or (id is None and self._subscribes_to(event))
+            if status in statuses or (id is None and self._is_missed(event))
         ]
         late = await LateDeliveries.to(self._tx, self._recovery, self._now)
         stopped_at = wanted[BATCH - 1][0].id if len(wanted) > BATCH else None
@@ -127,14 +134,18 @@ class _Batch:
         taken = ids[:BATCH]
         if self._endpoint.encryption != "none":
             taken = await payloads.within_a_replay(self._tx, taken)
-        replayed = await delivery_commands.replay_many(
+        replayed, unencryptable = await delivery_commands.replay_many(
             self._tx, taken, self._now, queued=True, wanted=self._recovery.replays
         )
         self._recovery.queued += len(replayed)
+        for reason in unencryptable:
+            self._recovery.skip(reason)
         return taken[-1] if len(taken) < len(ids) else None
 
-    def _subscribes_to(self, event: Event) -> bool:
+    def _is_missed(self, event: Event) -> bool:
+        """For an event that has no delivery to the endpoint."""
         types, channels = self._endpoint.subscribed_event_types, set(self._endpoint.channels)
-        if subscriptions_matching(event.type).isdisjoint(types):
+        is_subscribed = not subscriptions_matching(event.type).isdisjoint(types)
+        if not (is_subscribed and "missing" in self._recovery.include):
             return False
         return not channels or not channels.isdisjoint(event.labels.channels)

@@ -33,7 +33,7 @@ async def lock_kept(tx: Session, ids: Collection[str], now: datetime, *, own: bo
     """Those of the events whose payload is there to be held: by any copy, or by their `own`."""
     kept = "payload_expires_at > $2" if own else any_copy_is_kept("$2")
     rows = await tx.sql.fetch(
-        f"SELECT id FROM events WHERE id = ANY ($1) AND payload_erased_at IS NULL"
+        f"SELECT id FROM events WHERE id = ANY ($1)"
         f" AND coalesce({kept}, false) ORDER BY id FOR NO KEY UPDATE",
         ids,
         now,
@@ -54,15 +54,15 @@ async def add_holders(tx: Session, locked_ids: list[str]) -> None:
         )
 
 
-async def erase(tx: Session, event_id: str, now: datetime) -> None:
+async def erase(tx: Session, event_id: str) -> None:
     """The plain payload goes at once, whoever holds it."""
-    await tx.sql.execute(
-        "UPDATE events SET payload_expires_at = NULL,"
-        " payload_erased_at = coalesce(payload_erased_at, $2) WHERE id = $1",
-        event_id,
-        now,
-    )
+    await tx.sql.execute("UPDATE events SET payload_expires_at = NULL WHERE id = $1", event_id)
     await tx.sql.execute("DELETE FROM payloads WHERE id = $1", event_id)
+
+
+async def mark_erased(tx: Session, event_id: str, now: datetime) -> None:
+    query = "UPDATE events SET payload_erased_at = coalesce(payload_erased_at, $2) WHERE id = $1"
+    await tx.sql.execute(query, event_id, now)
 
 
 async def release_expired(tx: Session, now: datetime) -> int:

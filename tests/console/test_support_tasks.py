@@ -82,8 +82,10 @@ async def test_find_resend_and_erase(page, api, stack, receiver):
     for setting in ("event_retention_hours", "delivered_payload_retention_hours"):
         await expect(page.get_by_text(setting, exact=True)).to_be_visible()
     await expect(page.get_by_role("button", name="Resend")).to_have_count(0)
+    await click(page, "Erase event…")
     for _ in range(3):
         await page.go_back()
+    await expect(page.get_by_role("dialog")).to_have_count(0)
     await expect(page.get_by_text("It was erased")).to_be_visible()
 
 

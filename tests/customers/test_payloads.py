@@ -2,6 +2,7 @@
 
 from jwcrypto.jwe import JWE
 
+from domain.errors import Unavailable
 from operations import event_payloads
 from tests.support.client import data, refusal
 from tests.support.keys import rsa_jwk
@@ -94,3 +95,21 @@ async def test_erasing_takes_every_copy_and_excerpt(api, stack, new_receiver, mo
         assert "erased" in refusal(await acme.post(f"deliveries/{id}/retry"), 409)
     await acme.publish()
     await down.wait_for(4)  # The lane has moved on.
+
+
+async def test_an_erasure_that_was_cut_short_is_not_shown_as_done(api, receiver, monkeypatch):
+    async def unavailable(*_):
+        raise Unavailable("Injected.")
+
+    endpoint = await api.endpoint(receiver.url, enabled=False)
+    event = await api.publish()
+    await api.update(endpoint, enabled=True)
+    path, id = f"events/{event['id']}", event["deliveries"][0]["id"]
+    with monkeypatch.context() as patch:
+        patch.setattr(event_payloads, "_erase_copies", unavailable)
+        refusal(await api.delete(f"{path}/payload"), 503)
+    assert (await api.read(path))["payload_erased_at"] is None
+    data(await api.post(f"deliveries/{id}/retry"), 202)
+    await api.until(id, failure_reason="payload_expired")
+    assert data(await api.delete(f"{path}/payload"))["payload_erased_at"]
+    assert receiver.requests == []

@@ -2,6 +2,7 @@
 
 import pytest
 
+from domain.ids import new_id
 from operations import recovery_walk
 from tests.support.client import data, refusal
 from tests.support.waiting import eventually
@@ -94,3 +95,24 @@ async def test_disabling_ends_a_recovery_and_a_customer_has_one_at_a_time(idle_a
     assert (report["status"], report["skipped"]) == ("stopped", {"endpoint_disabled": 5})
     for include in ([], ["all"], "failed"):
         assert "include" in refusal(await portal.post(path, json={"include": include}), 422)
+
+
+async def test_resent_successes_keep_their_order_whatever_their_ids(api, receiver, monkeypatch):
+    falling = iter(range(999, 0, -1))
+    monkeypatch.setattr(
+        "domain.event.new_id", lambda *key: new_id(*key)[:16] + f"{next(falling):020x}"
+    )
+    endpoint = await api.endpoint(receiver.url, ordered=True, delivered_payload_retention_hours=1)
+    await api.publish_many(5)
+    await api.settled()
+    await recover(api, endpoint, include=["succeeded"])
+    await api.settled()
+    assert [request.json()["data"] for request in receiver.requests] == [*range(5)] * 2
+
+
+async def test_a_missing_key_is_named_as_the_reason(idle_api, stack):
+    acme = await stack.organization(event_retention_hours=1)
+    endpoint = await acme.endpoint("http://127.0.0.1:9/", encryption="jwe", ordered=True)
+    refused = await acme.post(f"deliveries/{await acme.deliver()}/retry")
+    assert "cannot be encrypted" in refusal(refused, 409)
+    assert (await recover(acme, endpoint))["skipped"] == {"no_active_key": 1}

@@ -12,7 +12,7 @@ import { fill, h } from "./ui/lib/dom.js";
 import { pill } from "./ui/lib/format.js";
 import * as live from "./ui/lib/live.js";
 import { leavePage, links, main, route, showPage, skipLink } from "./ui/lib/router.js";
-import { action, field, go, link } from "./ui/lib/ui.js";
+import { action, closeDialogs, field, go, link } from "./ui/lib/ui.js";
 import { deliveries } from "./ui/pages/deliveries.js";
 import { delivery } from "./ui/pages/delivery.js";
 import { endpoint } from "./ui/pages/endpoint.js";
@@ -66,7 +66,7 @@ function showSignIn(message) {
   leavePage();
   live.disconnect();
   Object.assign(session, { csrf_token: "", organizationId: null });
-  for (const box of document.querySelectorAll("dialog")) box.close();
+  closeDialogs();
   document.title = "Sign in · Steadyhook";
   const key = h("input", { type: "password", required: true, autocomplete: "current-password" });
   async function onsubmit(event) {
@@ -113,6 +113,8 @@ function switchTo(organization) {
   picker.show(organization);
   session.organization_name = organization?.name;
   if (organization?.id === session.organizationId) return;
+  // A form that was opened for one customer must not be sent for another.
+  closeDialogs();
   localStorage.organizationId = session.organizationId = organization?.id ?? "";
   if (organization) connect();
   else live.disconnect();
@@ -126,10 +128,14 @@ async function show() {
   const wider = session.is_admin ? OF_ADMIN : CATALOGUE;
   const sections = { ...OF_ORGANIZATION, ...wider };
   if (!Object.hasOwn(sections, at.name)) return location.replace("#/overview");
-  fill(nav, links(OF_ORGANIZATION, at.name));
-  fill(widerNav, links(wider, at.name));
+  function drawNav() {
+    fill(nav, links(OF_ORGANIZATION, at.name));
+    fill(widerNav, links(wider, at.name));
+  }
+  drawNav();
   async function draw(context) {
-    if (session.is_admin && Object.hasOwn(OF_ORGANIZATION, at.name)) await followAddress(at, signal);
+    if (session.is_admin) await followAddress(at, signal);
+    drawNav();
     countUnread();
     live.onChange(signal, ({ status }) => status === "failed", countUnread, 3000);
     return ((at.id && sections[at.name].one) || sections[at.name].list)(context).catch(hintAtOthers);
@@ -138,10 +144,11 @@ async function show() {
 }
 
 /** The address names the organization, so that Back works and a colleague can be sent a link. */
-async function followAddress({ path, query }, signal) {
-  const wanted = query.org ?? session.organizationId;
-  if (wanted !== session.organizationId || !wanted) {
-    const found = await get(`/v1/organizations/${encodeURIComponent(wanted || "default")}`);
+async function followAddress({ path, name, id, query }, signal) {
+  const isWithin = Object.hasOwn(OF_ORGANIZATION, name);
+  const wanted = isWithin ? (query.org ?? session.organizationId) || "default" : name === "organizations" && id;
+  if (wanted && wanted !== session.organizationId) {
+    const found = await get(`/v1/organizations/${encodeURIComponent(wanted)}`);
     signal.throwIfAborted();
     switchTo(found);
   }

@@ -5,6 +5,7 @@ import { fill, h } from "./ui/lib/dom.js";
 import { pill } from "./ui/lib/format.js";
 import * as live from "./ui/lib/live.js";
 import { leavePage, links, main, route, showPage, skipLink } from "./ui/lib/router.js";
+import { closeDialogs } from "./ui/lib/ui.js";
 import { deliveries } from "./ui/pages/deliveries.js";
 import { delivery } from "./ui/pages/delivery.js";
 import { endpoint } from "./ui/pages/endpoint.js";
@@ -38,6 +39,8 @@ async function start() {
   // The token leaves the address, where it could be seen or copied, but still survives a reload.
   history.replaceState({ token, theme }, "", given.has("token") || !location.hash ? lastPage : location.hash);
   if (!/^[\w-]+$/.test(token)) return showEnd("This link is incomplete");
+  // It may be another customer's link, for whom no open form was meant.
+  closeDialogs();
   session.token = token;
   try {
     enter(await get("/portal/session"));
@@ -69,7 +72,7 @@ function show() {
 function showMessage(title, text, button) {
   leavePage();
   live.disconnect();
-  for (const box of document.querySelectorAll("dialog")) box.close();
+  closeDialogs();
   document.title = `${title} · ${productName}`;
   fill(app, h("main.alone", h("div.card.stack", brand(), h("h1", title), h("p", { role: "alert" }, text), button)));
 }

@@ -2,7 +2,7 @@ import { canWrite, getAll, page, send } from "../ui/lib/api.js";
 import { h } from "../ui/lib/dom.js";
 import { DISABLED_BECAUSE, FAILURES, ago, count, endpointLink, fullTime, pill } from "../ui/lib/format.js";
 import { someEndpoints } from "../ui/lib/lookup.js";
-import { action, empty, field, go, heading, pager, redraw, select, table } from "../ui/lib/ui.js";
+import { action, empty, field, go, heading, link, pager, redraw, select, table } from "../ui/lib/ui.js";
 
 const KINDS = {
   delivery_failed: ["bad", "Delivery failed"],
@@ -43,11 +43,11 @@ export async function notifications({ query }) {
 function describe({ kind, details }, endpoints) {
   const endpoint = endpointLink(endpoints, details.endpoint_id);
   if (kind === "delivery_failed") {
-    return [h("a", { href: `#/deliveries/${details.delivery_id}` }, details.event_type), " to ", endpoint, h("small", FAILURES[details.failure_reason] ?? details.failure_reason)];
+    return [h("a", { href: link(`/deliveries/${details.delivery_id}`) }, details.event_type), " to ", endpoint, h("small", FAILURES[details.failure_reason] ?? details.failure_reason)];
   }
   if (kind === "endpoint_disabled") return [endpoint, h("small", DISABLED_BECAUSE[details.disabled_reason] ?? details.disabled_reason)];
   if (kind === "endpoint_failing") return [endpoint, h("small", `Nothing but failures since ${fullTime(details.failing_since)}.`)];
   if (kind === "endpoint_recovered") return [endpoint, h("small", `It had been failing since ${fullTime(details.failing_since)}.`)];
   if (kind !== "daily_summary") return h("code", JSON.stringify(details));
-  return [h("a", { href: "#/dead-letters" }, count(details.failed_count, "dead letter")), h("small", `${details.new_count} new since the last summary.`)];
+  return [h("a", { href: link("/dead-letters") }, count(details.failed_count, "dead letter")), h("small", `${details.new_count} new since the last summary.`)];
 }

@@ -10,7 +10,7 @@ const COLUMNS = [
   ["Organization", (it) => h("a", { href: link("/overview", { org: it.id }) }, it.name)],
   ["Customer ID", (it) => it.uid && h("code", it.uid)],
   ["Created", (it) => ago(it.created_at)],
-  ["", (it) => h("a.nowrap", { href: `#/organizations/${it.id}`, "aria-label": `Settings of ${it.name}` }, "Settings")],
+  ["", (it) => h("a.nowrap", { href: link(`/organizations/${it.id}`), "aria-label": `Settings of ${it.name}` }, "Settings")],
 ];
 
 export async function organizations({ query }) {

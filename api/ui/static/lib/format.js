@@ -1,5 +1,6 @@
 import { inPortal } from "./api.js";
 import { h } from "./dom.js";
+import { link } from "./ui.js";
 
 const UNITS = [["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
 const relative = new Intl.RelativeTimeFormat("en", { style: "short" });
@@ -57,7 +58,7 @@ export function endpointPill(endpoint) {
 
 export function endpointLink(endpoints, id) {
   const endpoint = endpoints.get(id);
-  return endpoint ? h("a", { href: `#/endpoints/${id}` }, endpointName(endpoint)) : h("span.muted", { title: id }, "A deleted endpoint");
+  return endpoint ? h("a", { href: link(`/endpoints/${id}`) }, endpointName(endpoint)) : h("span.muted", { title: id }, "A deleted endpoint");
 }
 
 export const ago = (iso) => h("time.nowrap", { datetime: iso, title: fullTime(iso) }, fromNow(iso));

@@ -1,7 +1,7 @@
 // Showing the page that the URL's fragment names, such as #/deliveries/whd_…?status=failed.
 
 import { fill, h } from "./dom.js";
-import { empty, heading } from "./ui.js";
+import { empty, heading, link } from "./ui.js";
 
 export const main = h("main", { tabindex: -1 });
 export const skipLink = () => h("button.skip", { onclick: () => main.focus() }, "Skip to content");
@@ -23,7 +23,7 @@ export function leavePage() {
 
 /** `sections` has a { title, list, one } for each name. One without a title has no link. */
 export const links = (sections, current) =>
-  Object.entries(sections).map(([name, { title, badge }]) => title && h("a", { href: `#/${name}`, "aria-current": name === current && "page" }, title, badge));
+  Object.entries(sections).map(([name, { title, badge }]) => title && h("a", { href: link(`/${name}`), "aria-current": name === current && "page" }, title, badge));
 
 export async function showPage({ list, one }, { path, id, query }, signal) {
   const failure = (error) => [

@@ -1,10 +1,11 @@
 // The pieces that pages are made of.
 
-import { productName } from "./api.js";
+import { productName, session } from "./api.js";
 import { fill, h } from "./dom.js";
 
+/** For the admin it names the organization, so that it also works in a new tab. */
 export function link(path, query = {}) {
-  const given = Object.entries(query).filter(([, value]) => value);
+  const given = Object.entries({ ...query, org: query.org ?? session.organizationId }).filter(([, value]) => value);
   return `#${path}${given.length ? `?${new URLSearchParams(given)}` : ""}`;
 }
 
@@ -111,6 +112,8 @@ export function dialog(title, content, { confirm, submit, danger = false } = {})
   document.body.appendChild(box).showModal();
   return form;
 }
+
+export const closeDialogs = () => document.querySelectorAll("dialog").forEach((box) => box.close());
 
 /** Older and newer pages of a list, by its cursor. */
 export function pager(path, query, pagination, [first, next] = ["Newest", "Older"]) {

@@ -2,7 +2,7 @@ import { address, inPortal, session } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { instant } from "../lib/format.js";
 import { someEndpoints } from "../lib/lookup.js";
-import { empty, field, go, heading, pager, select, table } from "../lib/ui.js";
+import { empty, field, go, heading, link, pager, select, table } from "../lib/ui.js";
 import { columns, endpointFilter, liveList } from "./delivery-list.js";
 
 const STATUSES = ["pending", "delivering", "succeeded", "failed"];
@@ -59,7 +59,7 @@ function nothing(filters) {
     const text = filters.event_id
       ? "An event has a delivery only for the endpoints that wanted it when it was published."
       : "Try a wider range, or another status. A type, a tag or a key must be given whole.";
-    return empty("No deliveries match", text, h("a.button", { href: "#/deliveries" }, "Clear filters"));
+    return empty("No deliveries match", text, h("a.button", { href: link("/deliveries") }, "Clear filters"));
   }
   if (inPortal()) return empty("No deliveries yet", "Each event that is sent to one of your endpoints will appear here as it happens.");
   const organization = session.organizationId ? `  -H "X-Organization-Id: ${session.organizationId}" \\\n` : "";

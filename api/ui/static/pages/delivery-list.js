@@ -4,7 +4,7 @@ import { canWrite, page, send } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { ago, answer, endpointLink, endpointName, statusPill } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
-import { action, field, select, toast } from "../lib/ui.js";
+import { action, field, link, select, toast } from "../lib/ui.js";
 
 const isAhead = (time) => new Date(time) > Date.now();
 
@@ -21,8 +21,8 @@ export async function retry(delivery) {
 }
 
 export const columns = (endpoints) => ({
-  event: ["Event", (d) => [h("a", { href: `#/deliveries/${d.id}` }, d.event_type), h("small", h("code", `…${d.id.slice(-10)}`))]],
-  status: ["Status", (d) => [statusPill(d.status), d.blocked_by && h("small", h("a", { href: `#/deliveries/${d.blocked_by}` }, "behind another")), d.status === "pending" && d.attempt_count > 0 && h("small", "retry ", ago(d.next_attempt_at))]],
+  event: ["Event", (d) => [h("a", { href: link(`/deliveries/${d.id}`) }, d.event_type), h("small", h("code", `…${d.id.slice(-10)}`))]],
+  status: ["Status", (d) => [statusPill(d.status), d.blocked_by && h("small", h("a", { href: link(`/deliveries/${d.blocked_by}`) }, "behind another")), d.status === "pending" && d.attempt_count > 0 && h("small", "retry ", ago(d.next_attempt_at))]],
   endpoint: ["Endpoint", (d) => endpointLink(endpoints, d.endpoint_id)],
   answer: ["Last answer", (d) => h("span.nowrap", answer(d.last_status_code, d.last_error_type) ?? "–")],
   attempts: ["Attempts", (d) => [d.attempt_count, d.run > 1 && h("small", `in run ${d.run}`)]],

@@ -4,7 +4,7 @@ import { explanation } from "../lib/explain.js";
 import { FAILURES, ago, answer, duration, endpointLink, fullTime, labels, statusPill } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
 import { Lookup } from "../lib/lookup.js";
-import { action, card, facts, heading } from "../lib/ui.js";
+import { action, card, facts, heading, link } from "../lib/ui.js";
 import { canRetry, hasPayload, keepsPayload, retry } from "./delivery-list.js";
 import { eraseButton, payloadCard, readPayload, settingsThatKeep } from "./payload.js";
 
@@ -41,7 +41,7 @@ export async function delivery({ id, signal }) {
       ),
     );
     // Temporal may be slow or down, and the rest of the page does not wait for it.
-    if (workflow) get(`${path}/workflow`).then(workflowLink, () => "Temporal is not answering.").then((link) => fill(workflow, link));
+    if (workflow) get(`${path}/workflow`).then(workflowLink, () => "Temporal is not answering.").then((shown) => fill(workflow, shown));
   }
   await refresh();
   onChange(signal, (changed) => changed.id === id || changed.id === head, refresh, 200);
@@ -49,7 +49,7 @@ export async function delivery({ id, signal }) {
 }
 
 function buttons(current, event, endpoint) {
-  if (!endpoint?.enabled) return endpoint && h("a.button", { href: `#/endpoints/${endpoint.id}` }, "Open the endpoint");
+  if (!endpoint?.enabled) return endpoint && h("a.button", { href: link(`/endpoints/${endpoint.id}`) }, "Open the endpoint");
   const cancel = () => send("POST", `deliveries/${current.id}/cancel`);
   return [
     canWrite() && current.status === "pending" && action("button", "Cancel delivery", cancel),
@@ -77,7 +77,7 @@ function upcoming({ status, attempt_count, next_attempt_at, blocked_by }) {
   const name = `Attempt ${attempt_count + 1}`;
   if (status === "delivering") return item("info", `${name} is in flight`, "now");
   if (blocked_by) {
-    const head = h("a", { href: `#/deliveries/${blocked_by}` }, "the first in its lane");
+    const head = h("a", { href: link(`/deliveries/${blocked_by}`) }, "the first in its lane");
     return item("warn", `${name} waits for an earlier delivery`, null, h("p.muted", "The endpoint is ordered, and ", head, " has not finished. Retry or cancel that one to move on."));
   }
   if (status !== "pending" || !next_attempt_at) return null;
@@ -96,7 +96,7 @@ const published = (current) => item("plain", "Event published", ago(current.crea
 function details(current, event, endpoints, workflow) {
   return facts({
     Endpoint: endpointLink(endpoints, current.endpoint_id),
-    Event: h("a", { href: `#/events/${event.id}` }, h("code", current.event_id)),
+    Event: h("a", { href: link(`/events/${event.id}`) }, h("code", current.event_id)),
     "Ordering key": event.ordering_key && h("code", event.ordering_key),
     Tags: labels(event.tags),
     Channels: labels(event.channels),
@@ -107,6 +107,5 @@ function details(current, event, endpoints, workflow) {
 
 function workflowLink(workflow) {
   if (!workflow) return "None in Temporal.";
-  const link = workflow.url && h("a", { href: workflow.url, target: "_blank", rel: "noopener" }, "Open in Temporal");
-  return link ?? workflow.execution_status;
+  return workflow.url ? h("a", { href: workflow.url, target: "_blank", rel: "noopener" }, "Open in Temporal") : workflow.execution_status;
 }

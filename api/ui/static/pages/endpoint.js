@@ -2,7 +2,7 @@ import { canWrite, get, inPortal } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { DISABLED_BECAUSE, ago, count, endpointName, endpointPill, labels, subscriptions } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
-import { action, card, facts, heading, jsonBlock, table } from "../lib/ui.js";
+import { action, card, facts, heading, jsonBlock, link, table } from "../lib/ui.js";
 import { columns, liveList } from "./delivery-list.js";
 import * as actions from "./endpoint-actions.js";
 import { endpointDialog, readOptions } from "./endpoint-form.js";
@@ -22,7 +22,7 @@ export async function endpoint({ id, signal }) {
   const { endpoint: _, ...shown } = columns();
   const draw = ({ data }) => (data.length ? table(Object.values(shown), data) : h("p.muted", "Nothing yet. Events of its types will appear here."));
   const [recent, keys, recoveries] = await Promise.all([liveList({ endpoint_id: it.id, limit: 10 }, null, signal, draw), keysCard(it), recoveriesCard(it, signal)]);
-  return [summary, keys, card("Recent deliveries", h("a", { href: `#/deliveries?endpoint=${it.id}` }, "See all"), recent), recoveries];
+  return [summary, keys, card("Recent deliveries", h("a", { href: link("/deliveries", { endpoint: it.id }) }, "See all"), recent), recoveries];
 }
 
 function summaryOf(it, hasCatalogue) {

@@ -1,12 +1,12 @@
 import { inPortal, page } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { ago, endpointName, endpointPill, subscriptions } from "../lib/format.js";
-import { empty, go, heading, pager, select, table } from "../lib/ui.js";
+import { empty, go, heading, link, pager, select, table } from "../lib/ui.js";
 import { addEndpointButton } from "./endpoint-form.js";
 
 const HEALTH = [["", "Any state"], ["ok", "Working"], ["failing", "Failing"], ["disabled", "Disabled"]];
 const COLUMNS = [
-  ["Endpoint", (e) => [h("a", { href: `#/endpoints/${e.id}` }, endpointName(e)), e.name && h("small", e.url)]],
+  ["Endpoint", (e) => [h("a", { href: link(`/endpoints/${e.id}`) }, endpointName(e)), e.name && h("small", e.url)]],
   ["State", (e) => [endpointPill(e), e.health === "failing" && h("small", "since ", ago(e.failing_since))]],
   ["Event types", subscriptions],
   ["Created", (e) => ago(e.created_at)],

@@ -4,7 +4,7 @@ import { inPortal, page, send, session } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { getWithTexts, typed } from "../lib/exact-json.js";
 import { ago, pill } from "../lib/format.js";
-import { card, checkbox, codeArea, dialog, empty, field, go, heading, jsonBlock, pager, redraw, table } from "../lib/ui.js";
+import { card, checkbox, codeArea, dialog, empty, field, go, heading, jsonBlock, link, pager, redraw, table } from "../lib/ui.js";
 
 const PATH = "/v1/event-types";
 const pathOf = (name) => `${PATH}/${encodeURIComponent(name)}`;
@@ -12,7 +12,7 @@ const adminButton = (selector, label, onclick) => session.is_admin && h(selector
 const pills = (type) => h("div.row", type.archived && pill("plain", "archived"), !inPortal() && type.enforce && pill("info", "schema enforced"));
 
 const COLUMNS = [
-  ["Type", (type) => h("a", { href: `#/event-types?${new URLSearchParams({ name: type.name })}` }, type.name)],
+  ["Type", (type) => h("a", { href: link("/event-types", { name: type.name }) }, type.name)],
   ["Description", (type) => type.description.slice(0, 200)],
   ["State", (type) => (type.archived || type.enforce ? pills(type) : h("span.muted", "In use"))],
   ["Changed", (type) => ago(type.updated_at)],

@@ -7,7 +7,7 @@ import { columns, liveList } from "./delivery-list.js";
 import { eraseButton, payloadCard, readPayload, settingsThatKeep } from "./payload.js";
 
 export const EVENT_COLUMNS = [
-  ["Event", (e) => [h("a", { href: `#/events/${e.id}` }, e.type), h("small", h("code", `…${e.id.slice(-10)}`))]],
+  ["Event", (e) => [h("a", { href: link(`/events/${e.id}`) }, e.type), h("small", h("code", `…${e.id.slice(-10)}`))]],
   ["Tags", (e) => labels(e.tags)],
   ["Idempotency key", (e) => e.idempotency_key && h("code", e.idempotency_key)],
   ["Deliveries", (e) => (e.delivery_count ? number(e.delivery_count) : h("span.muted", "No endpoint wanted it"))],
@@ -23,7 +23,7 @@ export async function events({ query }) {
   }
   const input = (label, name) => field(label, h("input", { name, value: query[name] }));
   const none = Object.values(filters).some(Boolean)
-    ? empty("No events match", "A type, a tag or a key must be given whole.", h("a.button", { href: "#/events" }, "Clear filters"))
+    ? empty("No events match", "A type, a tag or a key must be given whole.", h("a.button", { href: link("/events") }, "Clear filters"))
     : empty("No events yet", "Each event is listed here, whether or not an endpoint wanted it.");
   return [
     heading("Events", "All that was published, whether or not an endpoint wanted it."),

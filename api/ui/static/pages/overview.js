@@ -4,7 +4,7 @@ import { fill, h } from "../lib/dom.js";
 import { ERRORS, duration, endpointLink, endpointPill, number, percent } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
 import { someEndpoints } from "../lib/lookup.js";
-import { card, empty, go, heading, select, table } from "../lib/ui.js";
+import { card, empty, go, heading, link, select, table } from "../lib/ui.js";
 import { addEndpointButton } from "./endpoint-form.js";
 import { sendAllButton } from "./recovery.js";
 
@@ -97,7 +97,7 @@ function troubles(report, endpoints) {
       ["Success rate", (row) => percent(row.success_rate)],
       ["Failed", (row) => number(row.failed)],
       ["Usual error", (row) => commonest(row.error_types)],
-      ["", (row) => h("a.nowrap", { href: `#/deliveries?endpoint=${row.endpoint.id}` }, "See deliveries")],
+      ["", (row) => h("a.nowrap", { href: link("/deliveries", { endpoint: row.endpoint.id }) }, "See deliveries")],
     ],
     rows.slice(0, MOST_TROUBLED),
   );
