@@ -1,4 +1,4 @@
-"""What a portal session may do to an endpoint. Which operations it may call, each says itself."""
+"""A portal session's limits. Which operations it may call, each says itself."""
 
 from collections.abc import Set
 from datetime import timedelta
@@ -7,6 +7,9 @@ from domain.errors import Forbidden
 
 MAX_LIFETIME = timedelta(days=7)
 TESTS_A_MINUTE = 30
+# For each organization, in each API process.
+REQUESTS_A_SECOND, REQUESTS_IN_A_BURST = 20, 200
+MOST_STREAMS = 20
 
 # Beside these, it may set the URL, `enabled`, the headers, the secret, `oauth2` and `tls`.
 _OPTIONS = {"name", "subscribed_event_types", "channels", "filter", "rate_limit_per_minute"}

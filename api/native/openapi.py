@@ -25,7 +25,7 @@ _ERRORS = {
     "409": ("CONFLICT", "An attempt is in flight."),
     "413": ("PAYLOAD_TOO_LARGE", "The request body is over this route's limit of 16 MiB."),
     "422": ("VALIDATION_ERROR", "limit: Input should be less than or equal to 100"),
-    "429": ("TOO_MANY_REQUESTS", "Only 30 test requests can be sent in a minute."),
+    "429": ("TOO_MANY_REQUESTS", "Too many requests are waiting."),
     "503": ("UNAVAILABLE", "Postgres is not answering."),
 }
 _ORGANIZATION_HEADER = {
@@ -57,10 +57,9 @@ def _complete(path: str, method: str, operation: dict[str, Any]) -> None:
     operation["security"] = [{"apiKey": []}]
     if not path.startswith(("/v1/organizations", "/v1/event-types", "/v1/trouble")):
         operation.setdefault("parameters", []).append(_ORGANIZATION_HEADER)
-    statuses = ["401", "403", "404", "422", "503"]
+    statuses = ["401", "403", "404", "422", "429", "503"]
     statuses += ["400", "408", "413"] if "requestBody" in operation else []
     statuses += ["409"] if method in ("post", "patch") else []
-    statuses += ["429"] if path.endswith("/test") else []
     for status in sorted(statuses):
         operation["responses"][status] = {"$ref": f"#/components/responses/{_ERRORS[status][0]}"}
 

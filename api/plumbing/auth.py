@@ -1,6 +1,8 @@
 """From a request's bearer key or console cookie to the tenant that an operation acts for."""
 
+import asyncio
 import hmac
+import time
 from typing import Any
 
 from fastapi import Depends, Request
@@ -29,6 +31,16 @@ async def authenticate(connection: HTTPConnection) -> Caller:
             return caller
         raise Unauthorized("The session has ended.", "Sign in again.")
     raise Unauthorized("No API key was sent.", "Send `Authorization: Bearer <key>`.")
+
+
+async def admit(connection: HTTPConnection) -> Caller:
+    """Authenticates a new request. A customer's script that floods the portal is slowed down."""
+    caller = await authenticate(connection)
+    owner = caller.own_organization_id if caller.is_portal else None
+    if owner and (wait := state_of(connection).portal_requests.book(owner, time.monotonic())):
+        await asyncio.sleep(wait)
+        return await authenticate(connection)
+    return caller
 
 
 def actor_of(connection: HTTPConnection, operation: Operation) -> Actor:

@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.requests import HTTPConnection
 
-from api.plumbing.auth import authenticate
+from api.plumbing.auth import admit, authenticate
 from api.plumbing.decoding import parse_json, utf8_of
 from api.plumbing.errors import error_response
 from api.plumbing.receiving import MIB, Body
@@ -55,7 +55,7 @@ class _GuardedRoute(APIRoute):
 
         async def authenticated(request: Request) -> Response:
             # Only now: a key may have been revoked while its request was still arriving.
-            request.state.caller = await authenticate(request)
+            request.state.caller = await admit(request)
             check_parameters(request)
             if self.body_field:
                 body = request.state.body

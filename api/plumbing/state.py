@@ -6,7 +6,9 @@ import math
 from starlette.requests import HTTPConnection
 
 from api.plumbing.receiving import MIB
+from domain import portal
 from domain.sharing.allowance import Allowance
+from domain.sharing.pace import Pace
 from domain.sharing.turnstile import Turnstile
 from operations.authentication import Authenticator
 from operations.resources import Resources
@@ -22,6 +24,8 @@ class AppState:
         self.body_buffers = Turnstile(Allowance(math.inf, 0, most_each=_BODY_BYTES_EACH))
         # For the parts of answers that are streamed.
         self.rendering = Turnstile(Allowance(3, spare=2))
+        self.portal_requests = Pace(portal.REQUESTS_A_SECOND, portal.REQUESTS_IN_A_BURST)
+        self.portal_streams = Allowance(math.inf, 0, most_each=portal.MOST_STREAMS)
         self.scraping = asyncio.Lock()
 
 

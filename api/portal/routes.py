@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 
 from api.plumbing.addresses import base_path
-from api.plumbing.auth import authenticate
+from api.plumbing.auth import admit
 from api.plumbing.envelope import One, Output
 from api.plumbing.state import state_of
 from api.ui.files import Files, page_headers
@@ -66,7 +66,7 @@ async def get_logo(request: Request) -> FileResponse:
 
 @router.get("/session")
 async def get_visit(request: Request, response: Response) -> One[Visit]:
-    caller = await authenticate(request)
+    caller = await admit(request)
     organization = await organizations.get_own(Actor(state_of(request).resources, caller))
     if not (isinstance(session := caller.key, PortalSession) and organization):
         raise Unauthorized("This is not a portal link.")

@@ -1,14 +1,19 @@
 """What a portal token may do, on every route there is."""
 
 import asyncio
+from contextlib import AsyncExitStack
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from api.native.schemas.endpoints import EndpointCreate
+from domain.errors import TooMany
+from domain.portal import MOST_STREAMS
+from domain.sharing.pace import Pace
 from tests.api.test_access import BODIES, URL, api_routes, filled, furnish
 from tests.api.test_stream import next_with, stream
 from tests.support.client import data, refusal
+from tests.support.waiting import eventually
 
 READS = {
     *("list_events", "get_event", "get_event_payload", "list_event_types", "get_event_type"),
@@ -161,3 +166,31 @@ async def test_the_address_guard_holds_and_gives_no_address_away(stack, receiver
     assert attempt["error_type"] == "validation"
     assert "127.0.0.1" not in attempt["error"]
     assert receiver.requests == []
+
+
+def test_a_flood_waits_and_is_then_refused_while_a_neighbour_goes_at_once():
+    pace = Pace(per_second=2, burst=3)
+    assert [pace.book("a", 100) for _ in range(23)] == [0, 0, *(n / 2 for n in range(21))]
+    with pytest.raises(TooMany):
+        pace.book("a", 100)
+    assert pace.book("b", 100) == 0
+    assert (pace.book("a", 101), pace.book("a", 200)) == (9.5, 0)
+
+
+async def test_only_portal_requests_and_streams_are_limited(idle_api, stack):
+    portal, state = await stack.portal(idle_api), stack.app.state.steadyhook
+    async with AsyncExitStack() as open_streams:
+        for _ in range(MOST_STREAMS):
+            await open_streams.enter_async_context(stream(stack, portal.session["token"]))
+        with pytest.raises(InvalidStatus, match="429"):
+            await stream(stack, portal.session["token"])
+        await open_streams.enter_async_context(stream(stack))
+    owner = (await idle_api.read("/v1/organizations/default"))["id"]
+    await eventually(lambda: state.portal_streams.admits(owner))
+
+    state.portal_requests = Pace(per_second=1 / 3600, burst=1)
+    assert [(await each.get("events")).status_code for each in (portal, portal, idle_api)] == [
+        200,
+        429,
+        200,
+    ]

@@ -1,15 +1,17 @@
 """Deliveries as they change, over a WebSocket."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
 from api.native.schemas.deliveries import Delivery
-from api.plumbing.auth import authenticate, tenant_of
+from api.plumbing.auth import admit, authenticate, tenant_of
 from api.plumbing.errors import error_response
 from api.plumbing.routing import check_parameters
-from domain.errors import SteadyhookError, Unauthorized, Unavailable
+from api.plumbing.state import state_of
+from domain.errors import SteadyhookError, TooMany, Unauthorized, Unavailable
 from operations import watching
 
 router = APIRouter()
@@ -22,15 +24,19 @@ _REAUTHENTICATE_SECONDS = 2
 
 @router.websocket("/stream")
 async def stream_deliveries(socket: WebSocket) -> None:
-    try:
-        socket.state.caller = await authenticate(socket)
-        check_parameters(socket)
-        tenant = await tenant_of(socket, watching.watch, socket.query_params.get("organization_id"))
-        watcher = await watching.watch(tenant)
-    except SteadyhookError as error:
-        await socket.send_denial_response(error_response(error))
-        return
-    with watcher.listening():
+    with ExitStack() as while_open:
+        try:
+            socket.state.caller = await admit(socket)
+            check_parameters(socket)
+            named = socket.query_params.get("organization_id")
+            tenant = await tenant_of(socket, watching.watch, named)
+            watcher = await watching.watch(tenant)
+            if tenant.caller.is_portal:
+                while_open.enter_context(_counted(socket, tenant.organization_id))
+        except SteadyhookError as error:
+            await socket.send_denial_response(error_response(error))
+            return
+        while_open.enter_context(watcher.listening())
         await socket.accept(_PROTOCOL if _PROTOCOL in socket.scope["subprotocols"] else None)
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -43,6 +49,18 @@ async def stream_deliveries(socket: WebSocket) -> None:
             await _close(socket, status.WS_1008_POLICY_VIOLATION, "The key is no longer valid.")
         except* (watching.FellBehind, TimeoutError, Unavailable):
             await _close(socket, status.WS_1013_TRY_AGAIN_LATER, "Changes were missed.")
+
+
+@contextmanager
+def _counted(socket: WebSocket, organization_id: str) -> Iterator[None]:
+    streams = state_of(socket).portal_streams
+    if not streams.admits(organization_id):
+        raise TooMany("Too many streams are open.", _REAUTHENTICATE_SECONDS)
+    streams.take(organization_id, 1)
+    try:
+        yield
+    finally:
+        streams.release(organization_id, 1)
 
 
 async def _send_changes(socket: WebSocket, watcher: watching.Watcher) -> None:

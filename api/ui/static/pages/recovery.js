@@ -77,7 +77,7 @@ function progress(begun, refused, endpointCount) {
   let text = `${number(queued)} of ${countDeliveries(total)} queued.`;
   if (asked < endpointCount) text = `Starting on endpoint ${number(asked + 1)} of ${number(endpointCount)}. Keep this tab open. ${text}`;
   if (isDone) text = queued ? `Done: ${countDeliveries(queued)} queued. They are being sent now.` : "Done. There was nothing to send.";
-  const value = isDone ? 1 : (total - sum(begun, (each) => each.remaining)) / (total || 1);
+  const value = isDone ? 1 : (asked / endpointCount) * (1 - sum(begun, (each) => each.remaining) / (total || 1));
   const left = [
     skipped(begun).map((line) => h("li", line)),
     refused.slice(0, MOST_NAMED).map(([endpoint, why]) => h("li", h("strong", endpointName(endpoint)), `: ${why}`)),
