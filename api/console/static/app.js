@@ -42,7 +42,10 @@ const app = document.getElementById("app");
 const nav = h("nav", { "aria-label": "This organization" });
 const widerNav = h("nav.wider", { "aria-label": "All organizations" });
 const stream = h("span");
-const picker = organizationPicker(({ id }) => go("/overview", { org: id }));
+const picker = organizationPicker((chosen) => {
+  switchTo(chosen);
+  go("/overview");
+});
 const brand = () => h("div.brand", h("img", { src: "logo.svg", alt: "" }), "Steadyhook");
 const connect = () => live.connect((open) => fill(stream, open ? pill("good", "Live") : pill("warn", "Reconnecting")));
 

@@ -1,7 +1,7 @@
 // One box for whatever a customer may quote: a tag, a type, an idempotency key or an ID.
 
 import { page } from "../ui/lib/api.js";
-import { fill, h } from "../ui/lib/dom.js";
+import { clickEnded, fill, h } from "../ui/lib/dom.js";
 import { onChange } from "../ui/lib/live.js";
 import { Lookup } from "../ui/lib/lookup.js";
 import { card, empty, go, heading, link, table } from "../ui/lib/ui.js";
@@ -35,6 +35,7 @@ export async function search({ query, signal }) {
     const [deliveries, events] = await Promise.all([matches("deliveries", text), matches("events", text, { deliveries: "false" })]);
     await endpoints.load(deliveries.items.map((d) => d.endpoint_id));
     const advice = "No event of this organization has that tag, type or idempotency key. Each must be given whole, and the payload is not searched.";
+    await clickEnded();
     fill(
       results,
       deliveries.items.length > 0 && card("Deliveries", deliveries.more, table(Object.values(columns(endpoints)), deliveries.items)),

@@ -1,5 +1,5 @@
 import { get } from "../ui/lib/api.js";
-import { fill, h } from "../ui/lib/dom.js";
+import { clickEnded, fill, h } from "../ui/lib/dom.js";
 import { ago, answer, count, number, pill } from "../ui/lib/format.js";
 import { empty, heading, link, table } from "../ui/lib/ui.js";
 
@@ -20,6 +20,7 @@ export async function trouble({ signal }) {
   async function refresh() {
     const { total, organizations } = await get("/v1/trouble", { limit: 50 });
     const more = total > organizations.length && h("p.muted", `And ${count(total - organizations.length, "more organization")}, with fewer undelivered.`);
+    await clickEnded();
     fill(content, total ? [table(COLUMNS, organizations), more] : empty("Nobody is in trouble", "No failing endpoint has deliveries outstanding, and none is running late."));
   }
   await refresh();

@@ -32,6 +32,18 @@ export function fill(element, ...children) {
   return element;
 }
 
+let click = null;
+addEventListener("pointerdown", () => {
+  click = new Promise((resolve) => {
+    // A menu that opens swallows the release, so there is a limit.
+    setTimeout(resolve, 1000);
+    addEventListener("pointerup", () => setTimeout(resolve), { once: true });
+  });
+});
+
+/** A live page awaits this before it changes, because a click is lost if its target is replaced. */
+export const clickEnded = () => click;
+
 function isPresent(value) {
   return value !== null && value !== undefined && value !== false;
 }

@@ -1,7 +1,7 @@
 // The live table of deliveries that several pages show.
 
 import { canWrite, page, send } from "../lib/api.js";
-import { fill, h } from "../lib/dom.js";
+import { clickEnded, fill, h } from "../lib/dom.js";
 import { ago, answer, endpointLink, endpointName, statusPill } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
 import { action, field, link, select, toast } from "../lib/ui.js";
@@ -36,6 +36,7 @@ export async function liveList(filters, endpoints, signal, draw) {
   async function refresh() {
     const found = await page("deliveries", filters);
     await endpoints?.load(found.data.map((d) => d.endpoint_id));
+    await clickEnded();
     fill(element, await draw(found));
   }
   await refresh();

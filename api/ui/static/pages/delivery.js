@@ -1,5 +1,5 @@
 import { canWrite, get, getAll, inPortal, send } from "../lib/api.js";
-import { fill, h } from "../lib/dom.js";
+import { clickEnded, fill, h } from "../lib/dom.js";
 import { explanation } from "../lib/explain.js";
 import { FAILURES, ago, answer, duration, endpointLink, fullTime, labels, statusPill } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
@@ -30,6 +30,7 @@ export async function delivery({ id, signal }) {
     head = current.blocked_by;
     const endpoint = endpoints.get(current.endpoint_id);
     const expiresAt = hasPayload(current) ? current.payload_expires_at : event.payload_expires_at;
+    await clickEnded();
     fill(
       content,
       heading(current.event_type, h("code", current.id), eraseButton(event), buttons(current, event, endpoint)),

@@ -1,5 +1,5 @@
 import { canWrite, get, inPortal } from "../lib/api.js";
-import { fill, h } from "../lib/dom.js";
+import { clickEnded, fill, h } from "../lib/dom.js";
 import { DISABLED_BECAUSE, ago, count, endpointName, endpointPill, labels, subscriptions } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
 import { action, card, facts, heading, jsonBlock, link, table } from "../lib/ui.js";
@@ -16,6 +16,7 @@ export async function endpoint({ id, signal }) {
   const summary = h("div.stack", summaryOf(it, types.length > 0));
   async function refresh() {
     const now = await read();
+    await clickEnded();
     if (JSON.stringify(now) !== JSON.stringify(it) && !signal.aborted) fill(summary, summaryOf((it = now), types.length > 0));
   }
   onChange(signal, (d) => d.endpoint_id === it.id && d.attempt_count > 0, refresh, 1000);

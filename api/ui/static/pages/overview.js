@@ -1,6 +1,6 @@
 import { get } from "../lib/api.js";
 import { legend, lineChart, shares, stackedChart } from "../lib/charts.js";
-import { fill, h } from "../lib/dom.js";
+import { clickEnded, fill, h } from "../lib/dom.js";
 import { ERRORS, duration, endpointLink, endpointPill, number, percent } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
 import { someEndpoints } from "../lib/lookup.js";
@@ -33,6 +33,7 @@ export async function overview({ query, signal }, ...moreButtons) {
     const since = new Date(Date.now() - RANGES[range].hours * 3600_000).toISOString();
     const [report, endpoints] = await Promise.all([get("analytics", { since, bucket: RANGES[range].bucket }), someEndpoints()]);
     if (endpoints.hasMore) await addTroubled(endpoints, report);
+    await clickEnded();
     fill(content, endpoints.size || report.totals.attempts ? dashboard(report, endpoints) : welcome());
   }
   await refresh();
