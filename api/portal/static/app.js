@@ -53,7 +53,7 @@ function enter({ organization_name, read_only }) {
   Object.assign(session, { organization_name, scopes: read_only ? ["read"] : ["read", "write"] });
   const stream = h("span", { role: "status" });
   const whose = h("div.row.whose", stream, read_only && pill("plain", "Read-only"), h("span.muted", organization_name));
-  fill(app, skipLink(), h("header.bar", h("div", brand(), nav, whose)), main);
+  fill(app, skipLink(), h("header.masthead", h("div", brand(), nav, whose)), main);
   live.connect((open) => fill(stream, !open && pill("warn", "Reconnecting")));
   show();
 }
