@@ -1,6 +1,7 @@
 """The settings that make the portal the operator's own: colour, logo, and who may frame it."""
 
 import re
+from functools import cache
 from pathlib import Path
 
 LOGO_TYPES = {
@@ -46,6 +47,7 @@ def check_frame_ancestors(text: str) -> str:
     return " ".join(origins)
 
 
+@cache
 def readable_on(color: str, background: str) -> str:
     """The colour, darkened or lightened just enough to be read on that background."""
     ours, behind = _channels(color), _luminance(_channels(background))

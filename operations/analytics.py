@@ -28,8 +28,7 @@ async def analyze(
         raise Invalid(
             "bucket", f"gives over {_MAX_BUCKETS} buckets for this range; use a larger one"
         )
-    database = tenant.database
-    async with database.slow_queries.holding(tenant.organization_id), database.session() as session:
+    async with tenant.slow_turn(), tenant.database.session() as session:
         if endpoint_id:  # One that is unknown has no attempts.
             found = await endpoints.id_of(session, tenant.organization_id, endpoint_id)
             endpoint_id = found or endpoint_id

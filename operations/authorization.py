@@ -1,6 +1,7 @@
 """Who an operation acts for, and the permission that it demands of them."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 from functools import wraps
@@ -43,6 +44,10 @@ class Tenant(Actor):
     @property
     def database(self) -> Database:
         return self.resources.database.acting_for(self.organization_id)
+
+    def slow_turn(self, *, needed: bool = True) -> AbstractAsyncContextManager[None]:
+        """Waits for one of the few connections that may run a slow query."""
+        return self.database.slow_queries.holding(self.organization_id) if needed else nullcontext()
 
 
 def requires(permission: Permission, *, portal: bool = False) -> Callable[[Guarded], Guarded]:

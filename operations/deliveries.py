@@ -1,7 +1,5 @@
 """Reading deliveries, with their attempts, payloads and workflows."""
 
-from contextlib import nullcontext
-
 from domain.attempt import Attempt, Message
 from domain.delivery import Delivery
 from domain.listing import DeliveryFilter, Page
@@ -14,9 +12,8 @@ from store.database import Database
 @requires("read", portal=True)
 async def page(tenant: Tenant, only: DeliveryFilter, page: Page) -> list[Delivery]:
     # Two filters together can make it read far more than it finds.
-    may_be_slow = (only.tag or only.event_type) and not only.event_id
-    turn = tenant.database.slow_queries.holding(tenant.organization_id)
-    async with turn if may_be_slow else nullcontext(), tenant.database.transaction() as tx:
+    may_be_slow = bool(only.tag or only.event_type) and not only.event_id
+    async with tenant.slow_turn(needed=may_be_slow), tenant.database.transaction() as tx:
         return await delivery_reads.page(tx, tenant.organization_id, only, page)
 
 

@@ -1,7 +1,6 @@
 """Reading and replaying events. They are made in `publishing`."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 
 from domain.delivery import Delivery
 from domain.errors import Conflict, NotFound, PayloadErased, PayloadExpired
@@ -21,9 +20,8 @@ _MAX_SIGNALLED = 100
 @requires("read", portal=True)
 async def page(tenant: Tenant, only: EventFilter, page: Page, *, load: bool) -> list[Event]:
     # Two filters together can make it read far more than it finds.
-    turn = tenant.database.slow_queries.holding(tenant.organization_id)
-    may_be_slow = only.tag and only.type
-    async with turn if may_be_slow else nullcontext(), tenant.database.transaction() as tx:
+    may_be_slow = bool(only.tag and only.type)
+    async with tenant.slow_turn(needed=may_be_slow), tenant.database.transaction() as tx:
         found = await events.page(tx, tenant.organization_id, only, page)
         if load:
             await events.load_deliveries(tx, found)

@@ -38,8 +38,8 @@ async def start(
     """It also closes the circuit."""
     if since and until and until < since:
         raise Invalid("until", "must not be before since")
-    database, owner = tenant.database, tenant.organization_id
-    async with database.slow_queries.holding(owner), database.transaction() as tx:
+    owner = tenant.organization_id
+    async with tenant.slow_turn(), tenant.database.transaction() as tx:
         endpoint, _ = await endpoints.get(tx, owner, endpoint_id)
         if not endpoint.enabled:
             raise EndpointDisabled

@@ -14,7 +14,6 @@ from api.plumbing.state import state_of
 from api.ui.files import Files, page_headers
 from domain.access import PortalSession
 from domain.branding import LOGO_TYPES, readable_on
-from domain.clock import rfc3339
 from domain.errors import NotFound, Unauthorized
 from operations import organizations
 from operations.authorization import Actor
@@ -30,7 +29,6 @@ _BACKGROUNDS = ("#f1f3f5", "#1d252d")
 class Visit(Output):
     organization_name: str
     read_only: bool
-    expires_at: str
 
 
 @router.get("")
@@ -71,9 +69,4 @@ async def get_visit(request: Request, response: Response) -> One[Visit]:
     if not (isinstance(session := caller.key, PortalSession) and organization):
         raise Unauthorized("This is not a portal link.")
     response.headers["Cache-Control"] = "no-store"
-    visit = Visit(
-        organization_name=organization.name,
-        read_only=session.read_only,
-        expires_at=rfc3339(session.expires_at),
-    )
-    return One(data=visit)
+    return One(data=Visit(organization_name=organization.name, read_only=session.read_only))

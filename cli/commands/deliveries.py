@@ -11,6 +11,7 @@ from cli.commands.remote import (
     EventType,
     IdempotencyKey,
     Limit,
+    OnlyPayload,
     Remote,
     Since,
     Tag,
@@ -51,14 +52,10 @@ async def list_deliveries(
 
 
 @remote_command(app, "show")
-async def show(
-    remote: Remote,
-    id: Id,
-    payload: Annotated[bool, typer.Option("--payload", help="Print only the raw body.")] = False,
-) -> None:
+async def show(remote: Remote, id: Id, payload: OnlyPayload = False) -> None:
     """Show a delivery, with each attempt and its answer."""
     if payload:
-        sys.stdout.buffer.write((await remote.api.request("GET", f"{_PATH}/{id}/payload")).content)
+        await remote.print_payload(f"{_PATH}/{id}")
         return
     delivery = await remote.api.get(f"{_PATH}/{id}")
     attempts = [attempt async for attempt in remote.api.each(f"{_PATH}/{id}/attempts")][::-1]

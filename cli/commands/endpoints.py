@@ -81,9 +81,7 @@ async def update(
     if tls := tls_of(client_certificate, client_key, ca_certificate):
         # The API replaces it whole, but renewing a certificate should not drop the CA.
         body["tls"] = ((await remote.api.get(f"{_PATH}/{id}"))["tls"] or {}) | tls
-    if not body:
-        raise typer.BadParameter("give something to change; --help lists the options")
-    remote.output.record(await remote.api.patch(f"{_PATH}/{id}", body))
+    await remote.update(f"{_PATH}/{id}", body)
 
 
 @remote_command(app, "enable")

@@ -76,9 +76,7 @@ async def update(
 ) -> None:
     """Change a type. Examples replace the whole list."""
     body = _body(schema, examples, description=description, enforce=enforce, archived=archived)
-    if not body:
-        raise typer.BadParameter("give something to change; --help lists the options")
-    remote.output.record(await remote.api.patch(_path(name), body))
+    await remote.update(_path(name), body)
 
 
 @remote_command(app, "delete")

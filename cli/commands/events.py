@@ -1,6 +1,5 @@
 """`steadyhook events`."""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -9,6 +8,7 @@ from cli.commands.remote import (
     EventType,
     IdempotencyKey,
     Limit,
+    OnlyPayload,
     Remote,
     Since,
     Tag,
@@ -42,14 +42,10 @@ async def list_events(
 
 
 @remote_command(app, "show")
-async def show(
-    remote: Remote,
-    id: Id,
-    payload: Annotated[bool, typer.Option("--payload", help="Print only the raw body.")] = False,
-) -> None:
+async def show(remote: Remote, id: Id, payload: OnlyPayload = False) -> None:
     """Show an event. `deliveries list --event` lists its deliveries."""
     if payload:
-        sys.stdout.buffer.write((await remote.api.request("GET", f"{_PATH}/{id}/payload")).content)
+        await remote.print_payload(f"{_PATH}/{id}")
     else:
         remote.output.record(await remote.api.get(f"{_PATH}/{id}", deliveries=False))
 

@@ -86,9 +86,7 @@ async def update(
 ) -> None:
     """Change an organization. Its existing endpoints and events stay as they are."""
     plain = {"name": name, "uid": uid, "event_retention_hours": event_retention_hours}
-    if not (body := _body(metadata, endpoint_defaults, **plain)):
-        raise typer.BadParameter("give something to change; --help lists the options")
-    remote.output.record(await remote.api.patch(f"{_PATH}/{id}", body))
+    await remote.update(f"{_PATH}/{id}", _body(metadata, endpoint_defaults, **plain))
 
 
 @remote_command(app, "delete")

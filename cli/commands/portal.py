@@ -14,9 +14,15 @@ app = typer.Typer(help="Give a customer a link to the portal.", no_args_is_help=
 _PATH = "/portal-sessions"
 
 
-def _check_lifetime(text: str) -> str:
+def _seconds(text: str) -> int:
     if not (lifetime := span(text)) or lifetime > MAX_LIFETIME:
         raise typer.BadParameter("must be a time such as 30m or 12h, and at most 7d")
+    return int(lifetime.total_seconds())
+
+
+def _check_lifetime(text: str) -> str:
+    """Before anything is created."""
+    _seconds(text)
     return text
 
 
@@ -28,8 +34,7 @@ ExpiresIn = Annotated[
 async def open_session(
     api: Api, expires_in: str, *, read_only: bool = False, organization_id: str | None = None
 ) -> Json:
-    seconds = int((span(expires_in) or MAX_LIFETIME).total_seconds())
-    body = {"expires_in_seconds": seconds, "read_only": read_only}
+    body = {"expires_in_seconds": _seconds(expires_in), "read_only": read_only}
     headers = given({"X-Organization-Id": organization_id})
     session: Json = (await api.envelope("POST", _PATH, json=body, headers=headers))["data"]
     return session

@@ -17,6 +17,7 @@ _SKIPPED_BECAUSE = {
     "payload_expired": "the payload is no longer kept",
     "filtered": "the endpoint's filter does not let them through",
     "no_active_key": "the endpoint encrypts, but has no active key",
+    "jwe_creation_failed": "they could not be encrypted",
     "changed": "resent, or lost the payload, in the meantime",
     "endpoint_disabled": "the endpoint was disabled in the meantime",
 }

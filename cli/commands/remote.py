@@ -4,6 +4,7 @@ import asyncio
 import inspect
 import json
 import re
+import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -38,6 +39,14 @@ class Remote:
             if len(items) == limit:
                 break
         return items
+
+    async def update(self, path: str, changes: Json) -> None:
+        if not changes:
+            raise typer.BadParameter("give something to change; --help lists the options")
+        self.output.record(await self.api.patch(path, changes))
+
+    async def print_payload(self, path: str) -> None:
+        sys.stdout.buffer.write((await self.api.request("GET", f"{path}/payload")).content)
 
 
 def _option(name: str, kind: Any, default: object, flag: str, help: str) -> inspect.Parameter:
@@ -136,3 +145,4 @@ Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmat
 Tag = Annotated[str | None, typer.Option(help="One of the event's tags.")]
 EventType = Annotated[str | None, typer.Option("--type", "-t", help="The event's type.")]
 IdempotencyKey = Annotated[str | None, typer.Option(help="The key that it was published with.")]
+OnlyPayload = Annotated[bool, typer.Option("--payload", help="Print only the raw body.")]

@@ -2,7 +2,7 @@ import { canWrite, getAll, page, send } from "../ui/lib/api.js";
 import { h } from "../ui/lib/dom.js";
 import { DISABLED_BECAUSE, FAILURES, ago, count, endpointLink, fullTime, pill } from "../ui/lib/format.js";
 import { someEndpoints } from "../ui/lib/lookup.js";
-import { action, empty, field, go, heading, link, pager, redraw, select, table } from "../ui/lib/ui.js";
+import { action, empty, field, go, heading, link, pager, redraw, select, table, valuesOf } from "../ui/lib/ui.js";
 
 const KINDS = {
   delivery_failed: ["bad", "Delivery failed"],
@@ -26,7 +26,7 @@ export async function notifications({ query }) {
     ["When", (n) => ago(n.created_at)],
     ["", (n) => (n.read_at ? h("span.muted.nowrap", "Read") : canWrite() && action("button.small", "Mark read", () => markRead([n])))],
   ];
-  const onchange = ({ currentTarget }) => go("/notifications", Object.fromEntries(new FormData(currentTarget)));
+  const onchange = ({ currentTarget }) => go("/notifications", valuesOf(currentTarget));
   const none = empty("Nothing to report", "You are told here when a delivery fails for good or an endpoint keeps failing, and once a day while there are dead letters.");
   return [
     heading("Notifications", "Failures that need a person.", canWrite() && unread.length > 0 && action("button", "Mark these read", () => markRead(unread))),

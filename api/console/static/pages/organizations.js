@@ -2,7 +2,7 @@ import { page, send } from "../ui/lib/api.js";
 import { fill, h } from "../ui/lib/dom.js";
 import { changes, getWithTexts, typed } from "../ui/lib/exact-json.js";
 import { ago, fullTime } from "../ui/lib/format.js";
-import { card, codeArea, dialog, empty, facts, field, go, heading, jsonBlock, link, pager, section, table, toast } from "../ui/lib/ui.js";
+import { card, codeArea, dialog, empty, facts, field, go, heading, jsonBlock, link, pager, section, table, toast, valuesOf } from "../ui/lib/ui.js";
 import { lifetimeField, openLinksCard, portalLinkButton, showNewLink } from "./portal-links.js";
 
 const PATH = "/v1/organizations";
@@ -81,7 +81,7 @@ function addDialog() {
 function editDialog(it) {
   const submit = (values) => send("PATCH", `${PATH}/${it.id}`, changes(before, bodyOf(values))).then(() => dispatchEvent(new Event("organization-changed")));
   const form = dialog("Edit organization", [namingFields(it), settingFields(it)], { confirm: "Save", submit });
-  const before = bodyOf(Object.fromEntries(new FormData(form)));
+  const before = bodyOf(valuesOf(form));
 }
 
 function deleteDialog(it) {

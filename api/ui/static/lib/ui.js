@@ -56,6 +56,9 @@ export function action(selector, label, run, attributes = {}) {
   return h(selector, { type: "button", onclick, ...attributes }, label);
 }
 
+export const valuesOf = (form) => Object.fromEntries(new FormData(form));
+export const trimmedValuesOf = (form) => Object.fromEntries([...new FormData(form)].map(([name, text]) => [name, text.trim()]));
+
 export const field = (label, control, help) => h("label", label, control, help && h("small", help));
 
 export const checkbox = (name, label, checked, help) =>
@@ -98,7 +101,7 @@ export function dialog(title, content, { confirm, submit, danger = false } = {})
     if (!confirmButton || confirmButton.ariaBusy) return;
     confirmButton.ariaBusy = "true";
     try {
-      await submit(Object.fromEntries(new FormData(event.target)));
+      await submit(valuesOf(event.target));
       box.close();
     } catch (error) {
       fill(problem, error.message).hidden = false;

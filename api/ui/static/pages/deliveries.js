@@ -2,7 +2,7 @@ import { address, inPortal, session } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { instant } from "../lib/format.js";
 import { someEndpoints } from "../lib/lookup.js";
-import { empty, field, go, heading, link, pager, select, table } from "../lib/ui.js";
+import { empty, field, go, heading, link, pager, select, table, trimmedValuesOf } from "../lib/ui.js";
 import { columns, endpointFilter, liveList } from "./delivery-list.js";
 
 const STATUSES = ["pending", "delivering", "succeeded", "failed"];
@@ -32,7 +32,7 @@ export async function deliveries({ query, signal }) {
 function filterForm(query, endpoints) {
   function apply(event) {
     event.preventDefault();
-    const values = Object.fromEntries([...new FormData(form)].map(([name, text]) => [name, text.trim()]));
+    const values = trimmedValuesOf(form);
     const { id } = values;
     if (id.startsWith("whd_")) go(`/deliveries/${id}`);
     else if (id.startsWith("whe_")) go("/deliveries", { ...values, endpoint: id, id: null });

@@ -1,7 +1,7 @@
 import { canWrite, inPortal, send } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { changes, getWithTexts, typed } from "../lib/exact-json.js";
-import { action, codeArea, dialog, field, go, redraw, section } from "../lib/ui.js";
+import { action, codeArea, dialog, field, go, redraw, section, valuesOf } from "../lib/ui.js";
 import { showSecret } from "./endpoint-actions.js";
 import { authenticationFields, authenticationOf } from "./endpoint-authentication.js";
 import { moreOptions, numberOrNull, optionsOf, retryFields, wholeNumber } from "./endpoint-options.js";
@@ -22,7 +22,7 @@ export async function endpointDialog(endpoint) {
     showSecret("Endpoint added", created);
   }
   const form = dialog(endpoint ? "Edit endpoint" : "Add endpoint", fields(it, catalogue, known), { confirm: endpoint ? "Save" : "Add", submit });
-  const before = bodyOf(Object.fromEntries(new FormData(form)), it, known);
+  const before = bodyOf(valuesOf(form), it, known);
 }
 
 function fields(it, catalogue, known) {

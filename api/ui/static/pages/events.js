@@ -2,7 +2,7 @@ import { get, page } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { ago, fullTime, labels, number } from "../lib/format.js";
 import { Lookup } from "../lib/lookup.js";
-import { card, empty, facts, field, go, heading, link, pager, table } from "../lib/ui.js";
+import { card, empty, facts, field, go, heading, link, pager, table, trimmedValuesOf } from "../lib/ui.js";
 import { columns, liveList } from "./delivery-list.js";
 import { eraseButton, payloadCard, readPayload, settingsThatKeep } from "./payload.js";
 
@@ -19,7 +19,7 @@ export async function events({ query }) {
   const { data, pagination } = await page("events", { ...filters, deliveries: "false", starting_after: query.after });
   function onsubmit(event) {
     event.preventDefault();
-    go("/events", Object.fromEntries([...new FormData(event.target)].map(([name, text]) => [name, text.trim()])));
+    go("/events", trimmedValuesOf(event.target));
   }
   const input = (label, name) => field(label, h("input", { name, value: query[name] }));
   const none = Object.values(filters).some(Boolean)
