@@ -3,16 +3,20 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# Svix's clients, which drive /api/v1 in tests. The current Python one is in the `test` extra.
+CLIENTS := $(VENV)/svix-clients
+JAVASCRIPT_CLIENT := 2.8.0
+
 ABOVE_OPERATIONS := activities api cli workflows wiring.py worker.py
 forbid = if grep -rnE --include='*.py' '$(1)' $(2); then echo '$(3)'; exit 1; fi
 
-.PHONY: run test lint layers format chaos bench constraints
+.PHONY: run test javascript-client lint layers format chaos bench constraints
 
 run: $(VENV)/.run
 	@exec $(BIN)/steadyhook dev --demo $(ARGS)
 
 # Tests start some hundreds of processes, which must not each compile the source anew.
-test: lint
+test: lint $(CLIENTS)/python-1.62 javascript-client
 	$(BIN)/python -m compileall -q $(ABOVE_OPERATIONS) domain operations store telemetry
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
@@ -57,3 +61,14 @@ $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.bench: $(VENV)/.test
 	$(INSTALL) --editable '.[embedded,test,bench]'
 	@touch $@
+
+$(CLIENTS)/python-1.62: | $(VENV)/.test
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --target $@ svix==1.62.0
+
+javascript-client: | $(VENV)/.test
+	@if ! command -v npm > /dev/null; then \
+		echo "Node or npm is missing, so the tests with Svix's JavaScript client will be skipped."; \
+	elif ! grep -qs '"version": "$(JAVASCRIPT_CLIENT)"' $(CLIENTS)/node_modules/svix/package.json; then \
+		npm install --prefix $(CLIENTS) --loglevel error --no-audit --no-fund --no-save \
+			--ignore-scripts svix@$(JAVASCRIPT_CLIENT); \
+	fi

@@ -13,6 +13,7 @@ from bench import (
     memory,
     ordering,
     scale,
+    svix_api,
     timers,
     workflow,
 )
@@ -24,7 +25,7 @@ SECTIONS = {
     module.__name__.removeprefix("bench."): module.SECTION
     for module in (
         *(workflow, direct, ingest, isolation, timers, memory, scale, ordering, choosing),
-        *(turns, broken, waiting, bulk, outage, console),
+        *(turns, broken, waiting, bulk, outage, console, svix_api),
     )
 }
 

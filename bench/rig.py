@@ -37,11 +37,17 @@ class Connection:
         self.writer.close()
 
     async def call(
-        self, method: str, path: str, body: bytes = b"", organization_id: str | None = None
+        self,
+        method: str,
+        path: str,
+        body: bytes = b"",
+        organization_id: str | None = None,
+        more_headers: str = "",
     ) -> bytes:
         head = (
             f"{method} {path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {self.key}\r\n"
             + (f"X-Organization-Id: {organization_id}\r\n" if organization_id else "")
+            + more_headers
             + f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
         )
         self.writer.write(head.encode() + body)

@@ -22,7 +22,7 @@ class Api:
     """Paths are relative to `/v1`. Methods return the envelope's `data`, or raise its error."""
 
     def __init__(self, url: str, key: str, organization_id: str | None = None) -> None:
-        self.url = url.rstrip("/")
+        self.url, self.key = url.rstrip("/"), key
         self.headers = {"Authorization": f"Bearer {key}"}
         if organization_id:
             self.headers["X-Organization-Id"] = organization_id

@@ -12,6 +12,7 @@ from cli.commands import (
     endpoints,
     event_types,
     events,
+    importing,
     keys,
     listen,
     organizations,
@@ -37,6 +38,7 @@ app.add_typer(deliveries.app, name="deliveries")
 app.add_typer(organizations.app, name="organizations")
 app.add_typer(keys.app, name="keys")
 app.add_typer(portal.app, name="portal")
+app.add_typer(importing.app, name="import")
 
 
 def _print_version(wanted: bool) -> None:

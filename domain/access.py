@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
@@ -45,6 +45,8 @@ class PortalSession:
     read_only: bool
     created_at: datetime
     expires_at: datetime
+    # It sees an event type that has flags only if it has one of them too.
+    feature_flags: list[str] = field(default_factory=list)
 
     @property
     def scopes(self) -> list[Scope]:
@@ -68,6 +70,11 @@ class Caller:
     @property
     def own_organization_id(self) -> str | None:
         return self.key.organization_id if self.key else None
+
+    @property
+    def feature_flags(self) -> list[str] | None:
+        """None for one who sees every event type."""
+        return self.key.feature_flags if isinstance(self.key, PortalSession) else None
 
     def may(self, scope: Scope) -> bool:
         return self.key is None or not _GRANTED_BY[scope].isdisjoint(self.key.scopes)

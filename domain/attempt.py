@@ -6,6 +6,7 @@ from datetime import datetime
 from domain.statuses import ErrorType
 
 EXCERPT_BYTES = 4096
+JOSE = "application/jose"
 
 
 @dataclass(slots=True, frozen=True)
@@ -15,8 +16,13 @@ class Message:
     id: str
     event_type: str
     body: bytes = field(repr=False)
-    encrypted: bool
+    content_type: str
+    event_id: str
     is_test: bool = False
+
+    @property
+    def encrypted(self) -> bool:
+        return self.content_type == JOSE
 
 
 @dataclass(slots=True, frozen=True)
@@ -44,3 +50,5 @@ class Attempt:
     started_at: datetime
     duration_ms: int
     outcome: Outcome
+    # Someone asked for it, beside the schedule.
+    is_resend: bool = False

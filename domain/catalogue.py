@@ -3,13 +3,14 @@
 import hashlib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 
 from domain import exact_json
-from domain.errors import Invalid
+from domain.errors import Invalid, NoExample
 from domain.event import Draft
-from domain.json_schema import Schema
+from domain.json_schema import Schema, check_draft_7
 
 MAX_EXAMPLES = 10
 ABOUT_THE_CATALOGUE = "The types are listed at /v1/event-types."
@@ -30,13 +31,39 @@ class EventType:
     enforce: bool
     created_at: datetime
     updated_at: datetime
+    # The Svix API gives schemas by version. `schema` is the highest, and this object has the rest.
+    schema_version: str = "1"
+    other_schemas: str | None = None
+    # How `schema` is read if it has no `$schema`.
+    is_draft_7: bool = False
+    deprecated: bool = False
+    group_name: str | None = None
+    feature_flags: list[str] = field(default_factory=list)
 
     @property
     def schema_digest(self) -> bytes | None:
-        return None if self.schema is None else hashlib.sha256(self.schema.encode()).digest()
+        if self.schema is None:
+            return None
+        return hashlib.sha256((b"7" if self.is_draft_7 else b"") + self.schema.encode()).digest()
+
+    @property
+    def schemas(self) -> dict[str, Any] | None:
+        """By version."""
+        others = None if self.other_schemas is None else exact_json.as_input(self.other_schemas)
+        if self.schema is None:
+            return others
+        return {**(others or {}), self.schema_version: exact_json.as_input(self.schema)}
+
+    def compiled(self) -> Schema | None:
+        return None if self.schema is None else Schema(self.schema, is_draft_7=self.is_draft_7)
+
+    def is_seen_with(self, flags: list[str] | None) -> bool:
+        return flags is None or not self.feature_flags or bool({*flags} & {*self.feature_flags})
 
     def check(self) -> None:
-        schema = None if self.schema is None else Schema(self.schema)
+        if self.is_draft_7 and not self.enforce:
+            return
+        schema = self.compiled()
         if not self.enforce:
             return
         if schema is None:
@@ -45,13 +72,32 @@ class EventType:
             if violation := schema.violation(example, f"examples.{number}"):
                 raise Invalid(*violation, "With enforce, each example must fit the schema.")
 
-    def example(self) -> bytes | None:
-        """Its first, or else its schema's."""
+    def example(self, index: int = 0, version: str | None = None) -> bytes:
+        """One of its own, or else one of a schema's."""
         examples = exact_json.loads(self.examples.encode())
-        schema = exact_json.loads((self.schema or "{}").encode())
+        schema = (self.schemas or {}).get(version or self.schema_version)
         if not examples and isinstance(schema, dict) and isinstance(schema.get("examples"), list):
             examples = schema["examples"]
-        return exact_json.dumps(examples[0]).encode() if examples else None
+        if index >= len(examples):
+            raise NoExample
+        return exact_json.dumps(examples[index]).encode()
+
+
+def versioned(schemas: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The fields of an `EventType` that has these Draft 7 schemas."""
+    texts = {version: exact_json.dumps(schema) for version, schema in (schemas or {}).items()}
+    for version, text in texts.items():
+        check_draft_7(text, f"schemas.{version}")
+    highest = max(
+        texts, key=lambda name: ([*map(int, re.findall("[0-9]+", name))], name), default="1"
+    )
+    others = schemas and {version: each for version, each in schemas.items() if version != highest}
+    return {
+        "schema": texts.get(highest),
+        "schema_version": highest,
+        "other_schemas": None if others is None else exact_json.dumps(others),
+        "is_draft_7": True,
+    }
 
 
 @dataclass(slots=True, frozen=True)

@@ -15,6 +15,7 @@ from domain.text import about_invisible, check_visible, trimmed
 from domain.urls import MASK, masked, parse_target
 
 MAX_RETIRING_SECRETS = 4
+MAX_HEADERS = 32
 
 _TOKEN_URL = "oauth2.token_url"
 _DOT_SEGMENT = re.compile(r"[^?#]*/\.\.?(?:[/?#]|$)")
@@ -45,7 +46,7 @@ class Credentials:
         """No earlier secret outlives this grace period, so a grace of 0 revokes them all."""
         deadline = now + grace
         earlier = [*self.retiring, (self.signing_secret, deadline)]
-        capped = [(old, min(until, deadline)) for old, until in earlier]
+        capped = [(old, min(until, deadline)) for old, until in earlier if old != secret]
         self.retiring = [pair for pair in capped if now < pair[1]][-MAX_RETIRING_SECRETS:]
         self.signing_secret = secret
 
@@ -69,6 +70,8 @@ class Credentials:
         """A masked value, as read from the API, keeps that header's value."""
         if len({name.lower() for name in headers}) < len(headers):
             raise Invalid("headers", "names one header twice")
+        if len(headers) > MAX_HEADERS:
+            raise Invalid("headers", f"must not be more than {MAX_HEADERS}")
         for name, value in headers.items():
             if not _HEADER_NAME.fullmatch(name):
                 raise Invalid("headers", f"{name[:40]!a} is not a valid header name")
@@ -82,6 +85,12 @@ class Credentials:
             name: self.headers[name] if value == MASK else value.strip()
             for name, value in headers.items()
         }
+
+    def merge_headers(self, changes: Mapping[str, str | None]) -> None:
+        """None removes one. A name replaces its namesake in any case."""
+        changed = {name.lower() for name in changes}
+        kept = {name: MASK for name in self.headers if name.lower() not in changed}
+        self.set_headers(kept | {name: text for name, text in changes.items() if text is not None})
 
     def set_oauth2(self, given: OAuth2 | None, guard: AddressGuard) -> None:
         """A masked secret, as read from the API, keeps the stored one."""

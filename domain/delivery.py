@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from random import Random
 
-from domain.attempt import DISABLED, Outcome
+from domain.attempt import DISABLED, JOSE, Outcome
 from domain.endpoint import Endpoint
-from domain.errors import Conflict, EndpointDisabled, PayloadErased, PayloadExpired
-from domain.formats import Format, in_format
+from domain.errors import Conflict, EndpointDisabled, PayloadErased, PayloadExpired, TooMany
+from domain.formats import Format, content_type_of, in_format
 from domain.retry import next_attempt_at, retry_after_seconds
 from domain.statuses import FINAL, ErrorType, FailureReason, RetentionReason, Status
+
+_MAX_RESENDS_WAITING = 25
+# In one run, which only an unfinished delivery can stay in.
+_MAX_RESENDS_MADE = 1000
 
 _NOT_ENCRYPTED = {
     "no_active_key": "The endpoint has no active key.",
@@ -45,6 +49,16 @@ class Delivery:
     has_workflow: bool = False
     # Only the holder of this token may record the attempt in flight.
     lease_token: int | None = None
+    # Its publisher's limit on how long it keeps the payload once it has finished.
+    payload_deadline: datetime | None = None
+    # A *resend* is one attempt beside the schedule. While the attempt that is next or in flight is
+    # one, these say what the delivery goes back to if that fails.
+    resending_from: Status | None = None
+    resume_at: datetime | None = None
+    # Asked for while another attempt was due or in flight.
+    resends_waiting: int = 0
+    # Of `attempt_count`, those that used no step of the schedule.
+    resends_made: int = 0
     # The head of its lane, if it waits behind that. It is worked out only to be shown.
     blocked_by: str | None = None
 
@@ -91,9 +105,11 @@ class Delivery:
         if self.status == "pending":
             self.fail("payload_expired", 0, now)
 
-    def body(self, payload: bytes, format: Format) -> bytes:
-        """An encrypted payload was given its format when it was published."""
-        return payload if self.is_encrypted else in_format(payload, format)
+    def content(self, payload: bytes, format: Format) -> tuple[bytes, str]:
+        """The body and its type. An encrypted payload was given its format at publishing."""
+        if self.is_encrypted:
+            return payload, JOSE
+        return in_format(payload, format), content_type_of(payload, format)
 
     def begin_attempt(self, lease_token: int) -> None:
         self.status, self.queued, self.lease_token = "delivering", False, lease_token
@@ -105,9 +121,11 @@ class Delivery:
         self.last_attempt_at = started_at
         self.last_status_code = outcome.status_code
         self.last_error_type, self.last_error = outcome.error_type, outcome.error
+        resent_from, self.resending_from = self.resending_from, None
+        self.resends_made += resent_from is not None
         kept_for = to.undelivered_payload_retention_hours
-        if outcome.succeeded:
-            self._finish("succeeded", to.delivered_payload_retention_hours, now)
+        if outcome.succeeded or resent_from == "succeeded":
+            self._go_on(to, "succeeded", None, now)
         elif to.is_gone(outcome.status_code):
             self.fail("gone", kept_for, now)
         elif not to.enabled or outcome.error_type == "webhook_disabled":
@@ -116,10 +134,27 @@ class Delivery:
             self.fail("payload_expired", 0, now)
         else:
             asked = retry_after_seconds(outcome.status_code, outcome.retry_after, now)
-            if due := next_attempt_at(to.retry_policy, self.attempt_count, now, random, asked):
-                self._sleep_until(due)
-            else:
-                self.fail("exhausted", kept_for, now)
+            made, due = self.attempt_count - self.resends_made, self.resume_at
+            if not resent_from:
+                due = next_attempt_at(to.retry_policy, max(made, 1), now, random, asked)
+            self._go_on(to, "pending" if due else "failed", due, now)
+
+    def resend(self, endpoint: Endpoint, now: datetime) -> None:
+        """One more attempt. If it fails, a success stands, and retries go on as they would have."""
+        if self.is_final:
+            status = self.status
+            self.replay(endpoint, now)
+            self._resend_next(status, None, now)
+            self.enqueue()
+        elif not endpoint.enabled:
+            raise EndpointDisabled
+        elif self.resends_waiting >= _MAX_RESENDS_WAITING or self.resends_made >= _MAX_RESENDS_MADE:
+            raise TooMany("This delivery has been resent too often while it is unfinished.", 60)
+        elif self.status == "delivering" or self.is_due(now) or self.resending_from:
+            self.resends_waiting += 1
+        else:
+            self._resend_next("pending", self.next_attempt_at, now)
+            self.enqueue()
 
     def enqueue(self) -> None:
         """Keeps the lease token: a late outcome still counts until another attempt begins."""
@@ -146,8 +181,9 @@ class Delivery:
         if self.status == "delivering":
             raise Conflict("An attempt is in flight.", "Try again when it has finished.")
         self.run += 1
-        self.attempt_count = 0
+        self.attempt_count = self.resends_made = self.resends_waiting = 0
         self.failure_reason = self.finished_at = self.payload_expires_at = None
+        self.resending_from = self.resume_at = None
         self._sleep_until(now)
 
     def honour_reset(self, endpoint: Endpoint, now: datetime) -> None:
@@ -176,14 +212,31 @@ class Delivery:
         self._finish("failed", keep_hours, now)
         self.failure_reason = reason
 
+    def _go_on(self, to: Endpoint, status: Status, due: datetime | None, now: datetime) -> None:
+        """To where an attempt has led, unless a resend has been waiting for that attempt."""
+        if self.resends_waiting and self.payload_id and to.enabled:
+            self.resends_waiting -= 1
+            self._resend_next(status, due, now)
+        elif due:
+            self._sleep_until(due)
+        elif status == "succeeded":
+            self._finish(status, to.delivered_payload_retention_hours, now)
+        else:
+            self.fail("exhausted", to.undelivered_payload_retention_hours, now)
+
+    def _resend_next(self, status: Status, resume_at: datetime | None, now: datetime) -> None:
+        self.resending_from, self.resume_at = status, resume_at
+        self._sleep_until(now)
+
     def _finish(self, status: Status, keep_hours: int, now: datetime) -> None:
         self.status, self.finished_at = status, now
         self.next_attempt_at = self.lease_token = None
         self.queued = self.has_workflow = False
         if self.payload_id is None:
             return
-        if keep_hours:
-            self.payload_expires_at = now + timedelta(hours=keep_hours)
+        until = now + timedelta(hours=keep_hours)
+        if (until := min(until, self.payload_deadline or until)) > now:
+            self.payload_expires_at = until
         else:
             self.payload_id, self.payload_scrubbed_at = None, now
             self.payload_retention_reason = "delivered" if status == "succeeded" else "expired"

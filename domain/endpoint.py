@@ -57,11 +57,21 @@ class Endpoint:
     recovered_at: datetime | None = None
     # Disabled, with unfinished deliveries still to be failed.
     draining: bool = False
+    # None until it is first changed.
+    updated_at: datetime | None = None
+    # Its ID in the system that it came from, which still names it.
+    imported_id: str | None = None
+    # It holds while the endpoint has no rate limit of its own.
+    organization_rate_limit: int | None = None
     circuit: Circuit = field(default_factory=Circuit)
 
     @property
     def enabled(self) -> bool:
         return self.disabled_reason is None
+
+    @property
+    def is_rate_limited(self) -> bool:
+        return bool(self.rate_limit_per_minute or self.organization_rate_limit)
 
     @property
     def health(self) -> Health:

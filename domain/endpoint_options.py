@@ -93,7 +93,10 @@ class EndpointOptions(Input):
     ordered: StrictBool = Field(
         False, description="Sends the events of each `ordering_key` one at a time, in order."
     )
-    format: Format = Field("envelope", description="`data` sends the publisher's JSON alone.")
+    format: Format = Field(
+        "envelope",
+        description="`data` sends the publisher's JSON alone, and `svix` adds Svix's headers.",
+    )
     retry_policy: RetryPolicy = "standard"
     timeout_seconds: StrictInt = Field(15, ge=1, le=60)
     max_redirects: StrictInt = Field(0, ge=0, le=10)

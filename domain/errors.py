@@ -16,6 +16,10 @@ class BadRequest(SteadyhookError):
     code = "BAD_REQUEST"
 
 
+class Unreadable(BadRequest):
+    """The request's body is not JSON text."""
+
+
 class Unauthorized(SteadyhookError):
     code = "UNAUTHORIZED"
 
@@ -35,6 +39,11 @@ class Conflict(SteadyhookError):
     code = "CONFLICT"
 
 
+class NameTaken(Conflict):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"The event type {name} exists already.", "Change it with PATCH.")
+
+
 class PayloadExpired(Conflict):
     code = "WEBHOOK_PAYLOAD_EXPIRED"
 
@@ -51,6 +60,11 @@ class PayloadExpired(Conflict):
 class PayloadErased(PayloadExpired):
     def __init__(self) -> None:
         Conflict.__init__(self, "The payload was erased.", "To send it again, publish a new event.")
+
+
+class Unencryptable(Conflict):
+    def __init__(self) -> None:
+        super().__init__("The payload cannot be encrypted.", "Give the endpoint an active key.")
 
 
 class EndpointDisabled(Conflict):
@@ -81,6 +95,12 @@ class Invalid(SteadyhookError):
 
     def __init__(self, field: str, problem: str, hint: str | None = None) -> None:
         super().__init__(f"{field}: {problem}", hint)
+        self.field, self.problem = field, problem
+
+
+class NoExample(Invalid):
+    def __init__(self) -> None:
+        super().__init__("event_type", "has no example to send", "The admin key can add one.")
 
 
 class Unavailable(SteadyhookError):

@@ -7,7 +7,8 @@ from typing import Any
 from domain import exact_json, jwe
 from domain.delivery import Delivery
 from domain.errors import Conflict, Invalid
-from domain.formats import Format, in_format
+from domain.fields import MAX_RETENTION_HOURS
+from domain.formats import PLAIN_JSON, Format, RawBody, in_format
 from domain.ids import new_id
 from domain.statuses import FailureReason
 
@@ -38,6 +39,24 @@ class Labels:
 NO_LABELS = Labels()
 
 
+@dataclass(slots=True, frozen=True)
+class Terms:
+    """What a publisher can ask for only through the Svix API."""
+
+    # A second event with it is refused, whatever its content.
+    uid: str | None = None
+    # A second request with it makes no event. `operations/request_keys.py` then finds the first.
+    request_key: str | None = None
+    retention_hours: int | None = None
+    raw: RawBody = PLAIN_JSON
+
+    def retention(self, hours_of_organization: int) -> tuple[int, int]:
+        """For how many hours the event keeps its payload, and a finished delivery at most."""
+        if self.retention_hours is not None:
+            return self.retention_hours, self.retention_hours
+        return hours_of_organization or MAX_RETENTION_HOURS, MAX_RETENTION_HOURS
+
+
 @dataclass(slots=True)
 class Draft:
     """What a publisher hands us. `data` is its JSON text, which is sent as it is."""
@@ -47,6 +66,7 @@ class Draft:
     data: bytes = field(repr=False)
     idempotency_key: str | None = None
     labels: Labels = NO_LABELS
+    terms: Terms | None = None
     _parsed: Any = field(default=_UNPARSED, init=False, repr=False, compare=False)
 
     def parsed(self) -> Any:
@@ -72,6 +92,8 @@ class Event:
     # Until when it keeps its payload itself, whatever its deliveries do with theirs.
     payload_expires_at: datetime | None = None
     payload_erased_at: datetime | None = None
+    uid: str | None = None
+    payload_deadline: datetime | None = None
     # All of them, or none if there are too many to load.
     deliveries: list[Delivery] = field(default_factory=list)
     # Set if its deliveries are to be shown as they were when it was published. It says how that
@@ -180,6 +202,7 @@ def _new_delivery(id: str, event: Event, endpoint_id: str) -> Delivery:
         created_at=event.created_at,
         payload_id=event.id,
         next_attempt_at=event.created_at,
+        payload_deadline=event.payload_deadline,
     )
 
 

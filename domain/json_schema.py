@@ -21,14 +21,21 @@ _BY_NAME = ("properties", "patternProperties", "$defs", "definitions", "dependen
 _CHOICES = {"anyOf": "matches none", "oneOf": "does not match exactly one"}
 _PROBLEM = "x-steadyhook-problem"
 _NULL = {"type": "null"}
+_DRAFT_7 = "http://json-schema.org/draft-07/schema#"
+# The library carries this document itself.
+_DRAFT_7_RULES = jsonschema_rs.Draft7Validator(
+    {"$ref": _DRAFT_7}, validate_formats=False, offline=True, mask="the value"
+)
 
 
 class Schema:
     """It can refer to nothing outside itself."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, *, is_draft_7: bool = False) -> None:
         self.size = len(text)
         self._schema = exact_json.without_lone_surrogates(exact_json.loads(text.encode()))
+        if is_draft_7 and isinstance(self._schema, dict):
+            self._schema.setdefault("$schema", _DRAFT_7)
         try:
             self._validator = _compile(self._schema)
         except ValidationError as error:
@@ -61,6 +68,16 @@ class Schema:
         with suppress(ValueError):
             return _compile(_with_terse_choices(self._schema, has_if))
         return None
+
+
+def check_draft_7(text: str, field: str) -> None:
+    """Only its form. A schema that is not enforced may have any pattern and any `$ref`."""
+    try:
+        _DRAFT_7_RULES.validate(exact_json.without_lone_surrogates(exact_json.loads(text.encode())))
+    except ValidationError as error:
+        raise Invalid(_path(field, error.instance_path), _shown(_cause(error))) from None
+    except ValueError as error:
+        raise Invalid(field, _shown(str(error))) from None
 
 
 class _UniqueItems:

@@ -23,6 +23,12 @@ class Organization:
     metadata: str = EMPTY_OBJECT
     endpoint_defaults: str = EMPTY_OBJECT
     event_retention_hours: int = 0
+    # None until it is first changed.
+    updated_at: datetime | None = None
+    # Its ID in the system that it came from, which still names it.
+    imported_id: str | None = None
+    # For each of its endpoints that has none of its own.
+    rate_limit_per_minute: int | None = None
 
     @property
     def searchable(self) -> str:

@@ -5,8 +5,11 @@ from datetime import datetime
 from typing import Literal
 
 from domain.delivery import Delivery
+from domain.listing import Selection
 
 Include = Literal["failed", "pending", "succeeded", "missing"]
+# Which of the Svix API's calls began it.
+Purpose = Literal["recover", "replay", "bulk-replay"]
 RecoveryStatus = Literal["running", "finished", "stopped"]
 # Known at the start, and so no part of a recovery's `count`.
 SKIPPED_AT_ONCE = ("cancelled", "payload_expired")
@@ -22,6 +25,9 @@ class Recovery:
     skip_cancelled: bool = False
     since: datetime | None = None
     until: datetime | None = None
+    # It narrows the deliveries that exist, and not those that are missing.
+    selection: Selection = field(default_factory=Selection)
+    purpose: Purpose = "recover"
     # How many it expected to send when it began, and how many it has made due.
     count: int = 0
     queued: int = 0

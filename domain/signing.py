@@ -10,8 +10,10 @@ from typing import Literal
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from domain import svix_ids
 from domain.attempt import Message
 from domain.errors import Invalid
+from domain.formats import Format
 from domain.text import first_invisible
 from domain.urls import MASK
 
@@ -93,20 +95,33 @@ def public_key(secret: str) -> str | None:
     return "whpk_" + b64encode(_private_key(secret).public_key().public_bytes_raw()).decode()
 
 
+def scheme_for(secret: str, current: SignatureScheme) -> SignatureScheme:
+    """For a caller who gives a secret and names no scheme."""
+    if secret.startswith(_PRIVATE):
+        return "ed25519"
+    return "standard" if current == "ed25519" else current
+
+
 def signature_headers(
     scheme: SignatureScheme,
+    format: Format,
     oldest_first: Sequence[str],
     endpoint_id: str,
     message: Message,
     timestamp: int,
 ) -> dict[str, str]:
-    content = f"{message.id}.{timestamp}.".encode() + message.body
-    signatures = [_sign(secret, endpoint_id, content) for secret in reversed(oldest_first)]
+    is_svix = format == "svix"
+    id = svix_ids.of(message.event_id) if is_svix else message.id
+    content = f"{id}.{timestamp}.".encode() + message.body
+    bound_to = None if is_svix else endpoint_id
+    signatures = " ".join([_sign(secret, bound_to, content) for secret in reversed(oldest_first)])
     headers = {
-        "Webhook-Id": message.id,
+        "Webhook-Id": id,
         "Webhook-Timestamp": str(timestamp),
-        "Webhook-Signature": " ".join(signatures),
+        "Webhook-Signature": signatures,
     }
+    if is_svix:
+        headers |= {name.replace("Webhook", "Svix"): value for name, value in headers.items()}
     if scheme == "hmac_hex":
         # This header holds one value, so it serves receivers that have not switched yet.
         digest = hmac.digest(oldest_first[0].encode(), message.body, "sha256")
@@ -114,10 +129,13 @@ def signature_headers(
     return headers
 
 
-def _sign(secret: str, endpoint_id: str, content: bytes) -> str:
+def _sign(secret: str, endpoint_id: str | None, content: bytes) -> str:
     if not secret.startswith(_PRIVATE):
         return "v1," + b64encode(hmac.digest(_hmac_key(secret), content, "sha256")).decode()
     key = _private_key(secret)
+    plain = f"v1a,{b64encode(key.sign(content)).decode()}"
+    if endpoint_id is None:
+        return plain
     # `v2a` signs a hash, and binds it to the endpoint.
     bound = sha256(f"{endpoint_id}.".encode() + content).digest()
-    return f"v1a,{b64encode(key.sign(content)).decode()} v2a,{b64encode(key.sign(bound)).decode()}"
+    return f"{plain} v2a,{b64encode(key.sign(bound)).decode()}"

@@ -47,6 +47,14 @@ class Authenticator:
             "Organizations are listed at /v1/organizations.",
         )
 
+    async def organization_id_by_uid(self, caller: Caller, uid: str) -> str:
+        """For a uid that would otherwise be taken for something else, as `default` would."""
+        async with self._database.session() as session:
+            found = await organizations.with_uid(session, uid)
+        if found is None or caller.own_organization_id not in (None, found.id):
+            raise NotFound("organization")
+        return found.id
+
     async def sign_in(self, offered: str) -> tuple[Caller, str]:
         """From an API key or a sign-in link's token to its holder and their console session."""
         key_holder = await self.key_holder(offered)

@@ -16,7 +16,7 @@ from domain.audience import (
     storing_cost,
 )
 from domain.catalogue import NO_CHECKS, Checks
-from domain.errors import Disruptive, Invalid
+from domain.errors import Conflict, Disruptive, Invalid
 from domain.event import Draft, Subscriber
 from operations import catalogue
 from store import subscribers
@@ -32,7 +32,7 @@ class Choice:
     audience: list[Subscriber]
     # Of storing it.
     cost: int
-    refusal: Invalid | None = None
+    refusal: Invalid | Conflict | None = None
     # For how long the event itself keeps its payload.
     retention_hours: int = 0
 

@@ -172,20 +172,21 @@ async def _begin(
             delivery.enqueue()
 
     sealed |= await payloads.sealed(tx, {id for _, id, _, _ in admitted} - sealed.keys())
-    bodies: dict[tuple[str, Format], bytes] = {}  # One event's deliveries share a copy.
+    # One event's deliveries share a copy.
+    contents: dict[tuple[str, Format], tuple[bytes, str]] = {}
     claims = []
     for delivery, payload_id, load, wait in admitted:
         stored = due.endpoints[delivery.endpoint_id]
         try:
             credentials = stored.credentials(tx)
-            if (key := (payload_id, stored.endpoint.format)) not in bodies:
-                bodies[key] = delivery.body(tx.open(sealed[payload_id], payload_id), key[1])
+            if (key := (payload_id, stored.endpoint.format)) not in contents:
+                contents[key] = delivery.content(tx.open(sealed[payload_id], payload_id), key[1])
         except Misconfigured:
             # Our fault, so no attempt is used: the lease runs out and it is claimed again.
             log.exception("cannot decrypt", extra={"delivery_id": delivery.id})
             admissions.revoke(load)
             continue
-        message = Message(delivery.id, delivery.event_type, bodies[key], delivery.is_encrypted)
+        message = Message(delivery.id, delivery.event_type, *contents[key], delivery.event_id)
         claims.append(Claim(delivery, stored.endpoint, credentials, message, load, wait))
     await backlog.save_bookings(tx, [gates[id] for id in {claim.endpoint.id for claim in claims}])
     await deliveries.save(tx, due, due.deliveries)

@@ -43,8 +43,8 @@ async def read_payload(tenant: Tenant, id: str) -> Message:
             body = await payloads.read(tx, delivery.payload_id)
         if body is None:
             raise delivery.why_no_payload()
-        body = delivery.body(body, await endpoints.format_of(tx, delivery.endpoint_id))
-    return Message(delivery.id, delivery.event_type, body, delivery.is_encrypted)
+        content = delivery.content(body, await endpoints.format_of(tx, delivery.endpoint_id))
+    return Message(delivery.id, delivery.event_type, *content, delivery.event_id)
 
 
 @requires("read")

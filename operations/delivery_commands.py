@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from domain.clock import Clock, whole_milliseconds
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
-from domain.errors import Conflict, Invalid, NotFound
+from domain.errors import Conflict, Invalid, NotFound, Unencryptable
 from domain.orchestration import CANCEL, REPLAY, WAKE, Command, SignalName
 from domain.statuses import FailureReason
 from operations import event_payloads, signalling
@@ -119,7 +119,7 @@ async def _change(
     delivery = locked.deliveries[0]
     endpoint, run = locked.endpoint_of(delivery), delivery.run
     if name == REPLAY and await event_payloads.lend(tx, locked, [delivery], now):
-        raise Conflict("The payload cannot be encrypted.", "Give the endpoint an active key.")
+        raise Unencryptable
     transition(delivery, endpoint)
     if endpoint.ordered and delivery.run > run and not (has_workflow or delivery.has_workflow):
         delivery.enqueue()  # It may have to wait in its lane, for which it needs no workflow.

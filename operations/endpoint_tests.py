@@ -1,36 +1,60 @@
-"""Sending an endpoint one request on demand. Nothing is stored, and it takes no slot."""
+"""Trying an endpoint out, with one request on demand or with a stored example."""
 
 from domain import jwe
-from domain.attempt import Attempt, Message
+from domain.attempt import JOSE, Attempt, Message
+from domain.audience import storing_cost
 from domain.errors import Conflict
-from domain.formats import body_of, in_format
+from domain.event import Draft, Event, Terms
+from domain.formats import JSON, body_of, in_format
 from domain.ids import new_id
-from operations import catalogue, portal_sessions
+from operations import catalogue, fanning_out, portal_sessions
 from operations.authorization import Tenant, requires
-from store import endpoint_keys, endpoints
+from operations.choosing import Choice
+from store import endpoint_keys, endpoints, organizations, subscribers
 
 _OUR_TYPE = "steadyhook.test"
 
 
 @requires("write", portal=True)
 async def send(tenant: Tenant, id: str, event_type: str | None = None) -> Attempt:
-    """With an `event_type`, its data is that type's example in the catalogue."""
+    """Nothing is stored, and it takes no slot. An `event_type` gives it that type's example."""
     async with tenant.database.session() as session:
         endpoint, credentials = await endpoints.get(session, tenant.organization_id, id)
         key = await endpoint_keys.active(session, endpoint.id)
         type, data = event_type or _OUR_TYPE, f'{{"endpoint_id":"{endpoint.id}"}}'.encode()
         if type != _OUR_TYPE:
-            data = await catalogue.example_of(session, type)
+            data = await catalogue.example_of(session, type, tenant.caller)
     now, encrypted = tenant.now(), endpoint.encryption != "none"
     if tenant.caller.is_portal:
         await portal_sessions.count_test_request(tenant.database, tenant.organization_id, now)
-    body = in_format(body_of(new_id("evt", now), type, now, data), endpoint.format)
+    event_id = new_id("evt", now)
+    body = in_format(body_of(event_id, type, now, data), endpoint.format)
     if encrypted:
         if key is None:
             raise Conflict("The endpoint encrypts, but has no active key.", "Add a key first.")
         body = jwe.encrypt(body, key.key_id, key.jwk)
-    message = Message(new_id("whd", now), type, body, encrypted, is_test=True)
+    message = Message(
+        new_id("whd", now), type, body, JOSE if encrypted else JSON, event_id, is_test=True
+    )
     async with tenant.resources.test_requests.holding(tenant.organization_id):
         return await tenant.resources.sender.attempt(
             endpoint, credentials, message, run=1, number=1
         )
+
+
+@requires("write", portal=True)
+async def publish_example(tenant: Tenant, id: str, event_type: str, data: bytes) -> Event:
+    """An ordinary event, whose one delivery goes to this endpoint whatever it subscribes to."""
+    owner = tenant.organization_id
+    if tenant.caller.is_portal:
+        await portal_sessions.count_test_request(tenant.database, owner, tenant.now())
+    async with tenant.database.transaction() as tx:
+        hours = (await organizations.get(tx, owner)).event_retention_hours
+        endpoint, _ = await endpoints.get(tx, owner, id)
+        draft = Draft(owner, event_type, data, terms=Terms())
+        audience = [await subscribers.of_endpoint(tx, endpoint.id)]
+        choice = Choice(draft, audience, storing_cost(draft, audience), retention_hours=hours)
+        (result,) = await fanning_out.store_chosen(tx, [choice], tenant.now())
+    if not isinstance(result, Event):
+        raise result
+    return result

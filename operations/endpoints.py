@@ -13,7 +13,7 @@ from domain.endpoint import Endpoint
 from domain.endpoint_options import EndpointOptions
 from domain.errors import Conflict, Invalid, Unavailable
 from domain.ids import new_id
-from domain.listing import Page
+from domain.listing import Found, Page, Window
 from domain.oauth2 import OAuth2
 from domain.organization import Organization
 from domain.statuses import Health
@@ -34,6 +34,12 @@ class EndpointChange:
     enabled: bool | None = None
     oauth2: OAuth2 | Literal["remove"] | None = None
     tls: Tls | Literal["remove"] | None = None
+    # The rest are the Svix API's. Among these headers, None removes one.
+    merged_headers: Mapping[str, str | None] | None = None
+    imported_id: str | None = None
+    scheme_follows_secret: bool = False
+    # Whatever the installation's setting says.
+    types_must_exist: bool = False
 
 
 @requires("write", portal=True)
@@ -45,16 +51,18 @@ async def create(tenant: Tenant, change: EndpointChange) -> tuple[Endpoint, Cred
         if tenant.caller.is_portal:
             # Locked, so that requests side by side cannot each take the last place.
             most = tenant.resources.settings.portal_max_endpoints
-            defaults = _defaults(tenant, await organizations.lock(tx, owner))
+            organization = await organizations.lock(tx, owner)
             portal.check_room(await endpoints.count(tx, owner, most), most)
         else:
-            defaults = _defaults(tenant, await organizations.hold(tx, owner))
+            organization = await organizations.hold(tx, owner)
+        defaults = _defaults(tenant, organization)
         options = defaults.stored_values(only_given=False) | given
         endpoint, credentials = Endpoint(new_id("whe", now), owner, now, **options), Credentials()
+        endpoint.organization_rate_limit = organization.rate_limit_per_minute
         if tenant.caller.is_portal:
             portal.check_rate_limit(endpoint.rate_limit_per_minute, defaults.rate_limit_per_minute)
         _apply(tenant, change, endpoint, credentials)
-        await _check_types(tenant, tx, endpoint.subscribed_event_types)
+        await _check_types(tenant, tx, change, endpoint.subscribed_event_types)
         await endpoints.put(tx, endpoint, credentials)
     return endpoint, credentials
 
@@ -75,6 +83,12 @@ async def page(
 
 
 @requires("read", portal=True)
+async def window(tenant: Tenant, window: Window) -> Found[tuple[Endpoint, Credentials]]:
+    async with tenant.database.session() as session:
+        return window.cut(await endpoints.window(session, tenant.organization_id, window))
+
+
+@requires("read", portal=True)
 async def get(tenant: Tenant, id: str) -> tuple[Endpoint, Credentials]:
     async with tenant.database.session() as session:
         return await endpoints.get(session, tenant.organization_id, id)
@@ -89,7 +103,7 @@ async def update(tenant: Tenant, id: str, change: EndpointChange) -> tuple[Endpo
         await _drain(tenant, endpoint)
     async with tenant.database.transaction() as tx:
         before, credentials = await endpoints.get(tx, tenant.organization_id, id, lock=True)
-        endpoint = replace(before, **given)
+        endpoint = replace(before, **given, updated_at=tenant.now())
         rate_limit = endpoint.rate_limit_per_minute
         if tenant.caller.is_portal and rate_limit != before.rate_limit_per_minute:
             defaults = _defaults(tenant, await organizations.get(tx, tenant.organization_id))
@@ -101,7 +115,7 @@ async def update(tenant: Tenant, id: str, change: EndpointChange) -> tuple[Endpo
         added = [
             t for t in endpoint.subscribed_event_types if t not in before.subscribed_event_types
         ]
-        await _check_types(tenant, tx, added)
+        await _check_types(tenant, tx, change, added)
         await endpoints.put(tx, endpoint, credentials)
     await _drain(tenant, endpoint)
     if endpoint.regrouped_up_to is not None:
@@ -128,10 +142,16 @@ async def reveal_secret(tenant: Tenant, id: str) -> str:
 
 
 @requires("write", portal=True)
-async def rotate_secret(tenant: Tenant, id: str, grace: timedelta) -> str:
+async def rotate_secret(tenant: Tenant, id: str, grace: timedelta, given: str | None = None) -> str:
     async with tenant.database.transaction() as tx:
         endpoint, credentials = await endpoints.get(tx, tenant.organization_id, id, lock=True)
-        credentials.rotate(signing.new_secret(endpoint.signature_scheme), grace, tenant.now())
+        if given is not None:
+            _follow_secret(tenant, endpoint, given)
+        secret = given or signing.new_secret(endpoint.signature_scheme)
+        credentials.rotate(
+            signing.check_secret(endpoint.signature_scheme, secret), grace, tenant.now()
+        )
+        endpoint.updated_at = tenant.now()
         await endpoints.put(tx, endpoint, credentials)
     return credentials.signing_secret
 
@@ -140,7 +160,21 @@ def _given_options(tenant: Tenant, change: EndpointChange) -> dict[str, Any]:
     given = change.options.stored_values(only_given=True)
     if tenant.caller.is_portal:
         portal.check_options(given.keys())
+    if _is_import(tenant, change):
+        given["imported_id"] = change.imported_id
     return given
+
+
+def _is_import(tenant: Tenant, change: EndpointChange) -> bool:
+    """Any other caller is only sending back what it has read."""
+    return tenant.caller.is_admin and change.imported_id is not None
+
+
+def _follow_secret(tenant: Tenant, endpoint: Endpoint, secret: str) -> None:
+    scheme = signing.scheme_for(secret, endpoint.signature_scheme)
+    if tenant.caller.is_portal and scheme != endpoint.signature_scheme:
+        portal.check_options({"signature_scheme"})
+    endpoint.signature_scheme = scheme
 
 
 def _defaults(tenant: Tenant, organization: Organization) -> EndpointOptions:
@@ -160,6 +194,8 @@ def _apply(
         endpoint.circuit = endpoint.circuit.without_breaker(tenant.now())
     endpoint.ever_ordered |= endpoint.ordered
     _apply_authentication(tenant, change, credentials)
+    if change.scheme_follows_secret and change.signing_secret:
+        _follow_secret(tenant, endpoint, change.signing_secret)
     credentials.use_scheme(endpoint.signature_scheme, change.signing_secret)
     if change.enabled in (None, endpoint.enabled):
         return
@@ -174,6 +210,8 @@ def _apply(
 def _apply_authentication(tenant: Tenant, change: EndpointChange, credentials: Credentials) -> None:
     if change.headers is not None:
         credentials.set_headers(change.headers)
+    if change.merged_headers:
+        credentials.merge_headers(change.merged_headers)
     if change.oauth2:
         given = None if change.oauth2 == "remove" else change.oauth2
         credentials.set_oauth2(given, tenant.resources.settings.guard())
@@ -184,9 +222,15 @@ def _apply_authentication(tenant: Tenant, change: EndpointChange, credentials: C
     credentials.check_together()
 
 
-async def _check_types(tenant: Tenant, tx: Session, subscriptions: list[str]) -> None:
+async def _check_types(
+    tenant: Tenant, tx: Session, change: EndpointChange, added: list[str]
+) -> None:
+    if _is_import(tenant, change):
+        return  # It may well subscribe to a type that has been archived since.
+    if change.types_must_exist:
+        await catalogue.check_subscriptions(tx, change.options.subscribed_event_types)
     if tenant.resources.settings.require_event_types:
-        await catalogue.check_subscriptions(tx, subscriptions)
+        await catalogue.check_subscriptions(tx, added)
 
 
 async def _drain(tenant: Tenant, endpoint: Endpoint) -> None:

@@ -3,12 +3,23 @@
 from datetime import datetime
 
 from domain.delivery import Delivery
-from domain.errors import PayloadErased, PayloadExpired
+from domain.errors import NotFound, PayloadErased, PayloadExpired
 from domain.event import Event, Payload
+from domain.history import AttemptPlace
 from domain.orchestration import CANCEL, Signal
 from domain.statuses import FailureReason
 from operations.authorization import Tenant, requires
-from store import deliveries, delivery_reads, event_payloads, events, outbox, payloads, subscribers
+from store import (
+    attempt_reads,
+    attempts,
+    deliveries,
+    delivery_reads,
+    event_payloads,
+    events,
+    outbox,
+    payloads,
+    subscribers,
+)
 from store.database import Session
 from store.deliveries import Locked
 
@@ -43,6 +54,16 @@ async def erase(tenant: Tenant, event_id: str, *, load: bool) -> Event:
         if load:
             await events.load_deliveries(tx, [event])
     return event
+
+
+@requires("write")
+async def erase_excerpt(tenant: Tenant, event_name: str, place: AttemptPlace) -> None:
+    """What an endpoint answered to one attempt."""
+    async with tenant.database.transaction() as tx:
+        event = await events.named(tx, tenant.organization_id, event_name)
+        if not (found := await attempt_reads.find(tx, event.id, place, tenant.now())):
+            raise NotFound("attempt")
+        await attempts.erase_excerpt(tx, found.delivery_id, place.run, place.number)
 
 
 async def lend(

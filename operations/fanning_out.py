@@ -25,10 +25,11 @@ from domain.event import (
     failure_at_birth,
     payload_cost,
 )
-from domain.formats import body_of
+from domain.formats import PLAIN_JSON, body_of
 from domain.ids import new_id
+from domain.request_keys import KEPT_FOR
 from operations.choosing import Choice, choose, most_cost
-from store import deliveries, events, notifications, payloads
+from store import deliveries, events, notifications, payloads, request_keys
 from store.database import Session
 
 # A transaction takes no further event after this cost. It never splits one, however wide.
@@ -45,7 +46,7 @@ async def store_affordable(
     choices = await choose(tx, drafts, types_must_exist=types_must_exist, budget=budget)
     if tx.is_shared:
         check_shareable((choice.draft.organization_id, choice.cost) for choice in choices)
-    return await _store(tx, choices, now)
+    return await store_chosen(tx, choices, now)
 
 
 async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> None:
@@ -60,7 +61,7 @@ async def raise_alerts(tx: Session, raised: Sequence[Alert], now: datetime) -> N
             + [(choice.draft.organization_id, choice.cost) for choice in choices]
         )
     await notifications.insert(tx, raised, recipients, now)
-    await _store(tx, [choice for choice in choices if choice.audience], now)
+    await store_chosen(tx, [choice for choice in choices if choice.audience], now)
 
 
 async def cost_of_alert(tx: Session, alert: Alert) -> int:
@@ -69,25 +70,26 @@ async def cost_of_alert(tx: Session, alert: Alert) -> int:
     return max(len(recipients), 1) + await most_cost(tx, alert.as_event())
 
 
-async def _store(tx: Session, choices: Sequence[Choice], now: datetime) -> list[Published]:
+async def store_chosen(tx: Session, choices: Sequence[Choice], now: datetime) -> list[Published]:
     planned = [(choice, _new_event(choice, now)) for choice in choices]
     hashes = {
         event.id: _content_hash(tx, choice.draft)
         for choice, event in planned
         if event.idempotency_key is not None
     }
-    admitted = [event for choice, event in planned if not choice.refusal]
+    admitted = [event for choice, event in planned if not (choice.refusal or choice.draft.terms)]
     await events.insert(tx, [event for event in admitted if event.id not in hashes])
     keyed = [(event, hashes[event.id]) for event in admitted if event.id in hashes]
     # One that is refused now may have been accepted before the catalogue changed.
     repeat_ids = hashes.keys() - await events.insert_once(tx, keyed)
+    await _insert_on_terms(tx, planned, now)
 
-    await events.index_tags(tx, [event for event in admitted if event.id not in repeat_ids])
+    stored = [pair for pair in planned if not (pair[0].refusal or pair[1].id in repeat_ids)]
+    await events.index_tags(tx, [event for _, event in stored])
 
     writer = _Writer(tx, now)
-    for choice, event in planned:
-        if not (choice.refusal or event.id in repeat_ids):
-            await writer.fan_out(event, choice.draft.data, choice.audience)
+    for choice, event in stored:
+        await writer.fan_out(event, choice.draft, choice.audience)
     await writer.finish()
 
     first_uses = await events.first_uses(tx, [e for _, e in planned if e.id in repeat_ids])
@@ -110,6 +112,26 @@ async def _store(tx: Session, choices: Sequence[Choice], now: datetime) -> list[
     return [answer(*pair) for pair in planned]
 
 
+async def _insert_on_terms(tx: Session, planned: list[tuple[Choice, Event]], now: datetime) -> None:
+    """Gives a refusal to each whose request key or uid has been used."""
+    asked = [
+        (c, event, c.draft.terms.request_key)
+        for c, event in planned
+        if c.draft.terms and not c.refusal
+    ]
+    firsts = {key: event.id for _, event, key in reversed(asked) if key}
+    claimed = {
+        firsts[key]: key for key in await request_keys.claim(tx, firsts, now, now + KEPT_FOR)
+    }
+    fresh = [event for _, event, key in asked if not key or event.id in claimed]
+    inserted = await events.insert_with_free_uids(tx, fresh)
+    await request_keys.forget(tx, [key for id, key in claimed.items() if id not in inserted])
+    for choice, event, _ in asked:
+        if event.id not in inserted:
+            used = f"the ID {event.uid}" if event.uid else "that idempotency key"
+            choice.refusal = Conflict(f"Another event has {used}.")
+
+
 class _Writer:
     """Writes deliveries and payloads in parts, so that memory does not grow with the fan-out."""
 
@@ -121,8 +143,9 @@ class _Writer:
         self._cost = self._loaded = 0
         self._born_failed: dict[str, BornFailed] = {}
 
-    async def fan_out(self, event: Event, data: bytes, audience: list[Subscriber]) -> None:
-        body = body_of(event.id, event.type, self._now, data)
+    async def fan_out(self, event: Event, draft: Draft, audience: list[Subscriber]) -> None:
+        data, raw = draft.data, draft.terms.raw if draft.terms else PLAIN_JSON
+        body = body_of(event.id, event.type, self._now, data, raw)
         plain = Payload(event.id, body, holders=1 if event.payload_expires_at else 0)
         if keeps_them := self._loaded + len(audience) <= MAX_KEPT:
             self._loaded += len(audience)
@@ -164,8 +187,16 @@ class _Writer:
 def _new_event(choice: Choice, now: datetime) -> Event:
     id, draft, count = new_id("evt", now), choice.draft, len(choice.audience)
     owner, key = draft.organization_id, draft.idempotency_key
-    kept_until = now + timedelta(hours=choice.retention_hours) if choice.retention_hours else None
-    return Event(id, owner, draft.type, now, key, count, draft.labels, kept_until)
+    event, hours = (
+        Event(id, owner, draft.type, now, key, count, draft.labels),
+        choice.retention_hours,
+    )
+    if terms := draft.terms:
+        hours, at_most = terms.retention(hours)
+        event.uid, event.payload_deadline = terms.uid, now + timedelta(hours=at_most)
+    if hours:
+        event.payload_expires_at = now + timedelta(hours=hours)
+    return event
 
 
 def _content_hash(tx: Session, draft: Draft) -> bytes:

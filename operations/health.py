@@ -16,6 +16,10 @@ async def check_readiness(resources: Resources) -> bool:
     return temporal_is_up
 
 
+async def check_database(resources: Resources) -> None:
+    await resources.database.check_writable()
+
+
 async def refresh_gauges(resources: Resources, temporal_is_up: bool) -> None:
     """For the metrics that are read rather than counted."""
     database = resources.database

@@ -1,22 +1,45 @@
 """Creating, finding, changing and deleting organizations. Each is named by its ID or its uid."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
+from domain.errors import Conflict
 from domain.ids import new_id
-from domain.listing import Page
-from domain.organization import Organization, OrganizationOptions
+from domain.listing import Found, Page, Window
+from domain.organization import Organization
 from domain.trouble import Trouble
-from operations.authorization import Actor, requires
+from operations.authorization import Actor, Tenant, requires
 from store import api_keys, endpoints, members, organizations, portal_sessions, trouble
 
 
 @requires("admin")
-async def create(admin: Actor, options: OrganizationOptions) -> Organization:
-    now, values = admin.now(), options.stored_values(only_given=False)
-    organization = Organization(new_id("org", now), created_at=now, **values)
+async def create(admin: Actor, fields: Mapping[str, Any]) -> Organization:
+    """`fields` are those of `Organization`, apart from its ID and its times."""
+    now = admin.now()
+    organization = Organization(new_id("org", now), created_at=now, **fields)
     async with admin.database.session() as session:
         await organizations.insert(session, organization)
     return organization
+
+
+@requires("admin")
+async def get_or_create(admin: Actor, fields: Mapping[str, Any]) -> tuple[Organization, bool]:
+    """By its uid. True if it is new."""
+    try:
+        return await create(admin, fields), True
+    except Conflict:
+        async with admin.database.session() as session:
+            if existing := await organizations.with_uid(session, fields["uid"]):
+                return existing, False
+        raise
+
+
+@requires("admin")
+async def window(admin: Actor, window: Window) -> Found[Organization]:
+    """Without the default one."""
+    async with admin.database.session() as session:
+        return window.cut(await organizations.window(session, window))
 
 
 @requires("admin")
@@ -40,6 +63,12 @@ async def get(admin: Actor, name: str) -> Organization:
         return await organizations.get(session, name)
 
 
+@requires("read", portal=True)
+async def get_current(tenant: Tenant) -> Organization:
+    async with tenant.database.session() as session:
+        return await organizations.get(session, tenant.organization_id)
+
+
 @requires("any key", portal=True)
 async def get_own(actor: Actor) -> Organization | None:
     """None for a key that belongs to no single organization."""
@@ -50,11 +79,16 @@ async def get_own(actor: Actor) -> Organization | None:
 
 
 @requires("admin")
-async def update(admin: Actor, name: str, changes: OrganizationOptions) -> Organization:
+async def update(admin: Actor, name: str, changes: Mapping[str, Any]) -> Organization:
+    # A new endpoint copies the rate limit, so none may be added while that changes.
+    sets_limit = "rate_limit_per_minute" in changes
+    lock = organizations.lock_against_additions if sets_limit else organizations.lock
     async with admin.database.transaction() as tx:
-        before = await organizations.lock(tx, name)
-        organization = replace(before, **changes.stored_values(only_given=True))
+        before = await lock(tx, name)
+        organization = replace(before, **changes, updated_at=admin.now())
         await organizations.update(tx, organization)
+        if (limit := organization.rate_limit_per_minute) != before.rate_limit_per_minute:
+            await endpoints.save_organization_rate_limit(tx, organization.id, limit)
     return organization
 
 

@@ -84,8 +84,11 @@ async def record(
         was_enabled, had_workflow = endpoint.enabled, delivery.has_workflow
         observed = endpoint.observed
         rules = replace(endpoint, disable_on_410=False) if outdated else endpoint
+        is_resend = delivery.resending_from is not None
+        made.append(
+            (delivery, replace(report.attempt, is_resend=True) if is_resend else report.attempt)
+        )
         delivery.end_attempt(outcome, report.attempt.started_at, rules, report.ended_at, random)
-        made.append((delivery, report.attempt))
         if alerts.deserves_alert(delivery):
             raised.append(alerts.delivery_failed(delivery))
         if not outdated:

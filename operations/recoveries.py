@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 
+from domain import svix_ids
 from domain.clock import Clock
 from domain.errors import Conflict, EndpointDisabled, Invalid, NotFound, RowLocked, Unavailable
 from domain.ids import id_range, ids_between, new_id
-from domain.listing import Page
-from domain.recovery import Include, Recovery
+from domain.listing import Page, Selection
+from domain.recovery import Include, Purpose, Recovery
 from operations import recovery_walk
-from operations.authorization import Tenant, requires
+from operations.authorization import Actor, Tenant, requires
 from operations.jobs import in_turns, unblocked
 from store import endpoints, recoverable, recoveries, recovery_reports
 from store.database import Database, Session
@@ -34,6 +35,8 @@ async def start(
     until: datetime | None,
     include: Sequence[Include] = ("failed",),
     skip_cancelled: bool = False,
+    selection: Selection | None = None,
+    purpose: Purpose = "recover",
 ) -> Recovery:
     """It also closes the circuit."""
     if since and until and until < since:
@@ -46,6 +49,7 @@ async def start(
         now, kinds = tenant.now(), list(dict.fromkeys(include))
         id, between = new_id("rcv", now), id_range("whd", since, min(until or now, now))
         recovery = Recovery(id, owner, endpoint.id, now, kinds, skip_cancelled, since, until)
+        recovery.selection, recovery.purpose = selection or {}, purpose
         census = await recoverable.census(tx, recovery, endpoint, between)
         recovery.count, recovery.skipped = census.count, dict(census.skipped)
         follows_another = await _close_circuit(tx, tenant, endpoint.id)
@@ -70,10 +74,12 @@ async def start(
 
 
 @requires("read", portal=True)
-async def get(tenant: Tenant, id: str) -> Recovery:
-    async with tenant.database.session() as session:
-        recovery = await recovery_reports.find(session, id)
-    if recovery is None or recovery.organization_id != tenant.organization_id:
+async def get(actor: Actor, id: str) -> Recovery:
+    """Of any organization, for the admin key acting in none."""
+    owner = actor.organization_id if isinstance(actor, Tenant) else actor.caller.own_organization_id
+    async with actor.database.session() as session:
+        recovery = await recovery_reports.find(session, svix_ids.ours("rcv", id))
+    if recovery is None or owner not in (None, recovery.organization_id):
         raise NotFound("recovery")
     return recovery
 

@@ -124,6 +124,7 @@ class _Batch:
         ids, position = await deliveries.sleeping_retries(
             self._tx, cursor.endpoint_id, recovery.created_at, cursor.ids_left, BATCH
         )
+        ids = await recoverable.selected(self._tx, recovery, ids)
         await delivery_commands.hasten(self._tx, ids, self._now)
         recovery.queued += len(ids)
         cursor.passed_id = position or ""
@@ -134,8 +135,9 @@ class _Batch:
         taken = ids[:BATCH]
         if self._endpoint.encryption != "none":
             taken = await payloads.within_a_replay(self._tx, taken)
+        selected = await recoverable.selected(self._tx, self._recovery, taken)
         replayed, unencryptable = await delivery_commands.replay_many(
-            self._tx, taken, self._now, queued=True, wanted=self._recovery.replays
+            self._tx, selected, self._now, queued=True, wanted=self._recovery.replays
         )
         self._recovery.queued += len(replayed)
         for reason in unencryptable:

@@ -26,6 +26,7 @@ async def insert(tx: Session, made: Sequence[tuple[Delivery, Attempt]]) -> None:
             tx.seal(attempt.outcome.excerpt, delivery.id)
             if attempt.outcome.excerpt and delivery.payload_id
             else None,
+            attempt.is_resend,
         )
         for delivery, attempt in made
     ]
@@ -33,13 +34,24 @@ async def insert(tx: Session, made: Sequence[tuple[Delivery, Attempt]]) -> None:
     await tx.sql.execute(
         """
         INSERT INTO attempts (delivery_id, run, number, organization_id, endpoint_id, started_at,
-                              duration_ms, status_code, error_type, error, response_excerpt)
+                              duration_ms, status_code, error_type, error, response_excerpt,
+                              is_resend)
         SELECT * FROM unnest($1::text[], $2::integer[], $3::integer[], $4::text[], $5::text[],
                              $6::timestamptz[], $7::integer[], $8::integer[], $9::text[],
-                             $10::text[], $11::bytea[])
+                             $10::text[], $11::bytea[], $12::boolean[])
         ON CONFLICT DO NOTHING
         """,
         *zip(*rows, strict=True),
+    )
+
+
+async def erase_excerpt(tx: Session, delivery_id: str, run: int, number: int) -> None:
+    await tx.sql.execute(
+        "UPDATE attempts SET response_excerpt = NULL, is_erased = true"
+        " WHERE (delivery_id, run, number) = ($1, $2, $3)",
+        delivery_id,
+        run,
+        number,
     )
 
 

@@ -21,9 +21,10 @@ _CONCURRENCY = """
     least(e.max_concurrency, e.circuit_concurrency,
           CASE WHEN e.ordered AND e.regrouped_up_to IS NOT NULL THEN 0 END)
 """
+_RATE_LIMIT = "coalesce(e.rate_limit_per_minute, e.organization_rate_limit)"
 # $2 is the time.
 _GATE = f"""
-    e.id, e.organization_id, {_CONCURRENCY}, e.rate_limit_per_minute,
+    e.id, e.organization_id, {_CONCURRENCY}, {_RATE_LIMIT},
     extract(epoch FROM e.next_send_at - clock_timestamp())::float8,
     in_use.in_flight, in_use.reserved,
     coalesce(extract(epoch FROM e.circuit_probe_at - $2::timestamptz), 0)::float8
@@ -53,7 +54,7 @@ async def scan(
         SELECT endpoint_id, (
             SELECT organization_id FROM endpoints e
             WHERE id = waiting.endpoint_id AND coalesce(circuit_probe_at <= $2, true)
-              AND (rate_limit_per_minute IS NULL
+              AND ({_RATE_LIMIT} IS NULL
                    OR next_send_at <= now() + interval '{BOOKING_HORIZON} s')
               AND (SELECT count(*) FROM slots WHERE endpoint_id = e.id) < {_CONCURRENCY})
         FROM waiting WHERE number > 0 AND endpoint_id IS NOT NULL

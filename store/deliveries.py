@@ -32,10 +32,11 @@ _NEW = Arrays(
     endpoint_id="text",
     created_at="timestamptz",
     payload_id="text",
+    payload_deadline="timestamptz",
 )
 _INSERT = f"""
     INSERT INTO deliveries ({_NEW.names}, next_attempt_at)
-    SELECT *, coalesce($8, created_at) FROM {_NEW.unnest("new")}
+    SELECT *, coalesce($9, created_at) FROM {_NEW.unnest("new")}
 """
 _INSERT_AND_QUEUE = f"""
     WITH new AS ({_INSERT} RETURNING id, endpoint_id, next_attempt_at)
@@ -61,6 +62,10 @@ _STATE = Arrays(
     queued="boolean",
     has_workflow="boolean",
     lease_token="bigint",
+    resending_from="text",
+    resume_at="timestamptz",
+    resends_waiting="smallint",
+    resends_made="smallint",
 )
 _SAVE = f"""
     WITH saved AS (
@@ -130,8 +135,8 @@ async def insert(
     if behind:
         await tx.sql.execute(_INSERT, *_NEW.of(behind), due_at)
     _announce(tx, deliveries)
-    # Few are born failed, so the common insert is spared the columns that only they need.
-    await _write(tx, [delivery for delivery in deliveries if delivery.is_final])
+    # Few are born failed or as a resend, so the common insert is spared the columns for that.
+    await _write(tx, [each for each in deliveries if each.is_final or each.resending_from])
 
 
 async def save(tx: Session, locked: Locked, deliveries: Sequence[Delivery]) -> None:
@@ -150,6 +155,12 @@ async def save(tx: Session, locked: Locked, deliveries: Sequence[Delivery]) -> N
             replayed.append(delivery.id)
     await lanes.leave(tx, leaving)
     await lanes.join(tx, replayed, at_the_back=True)
+
+
+async def save_resends_waiting(tx: Session, locked: Delivery) -> None:
+    """Unlike `save`, it leaves a lease, a reservation and a place in a lane as they are."""
+    query = "UPDATE deliveries SET resends_waiting = $2 WHERE id = $1"
+    await tx.sql.execute(query, locked.id, locked.resends_waiting)
 
 
 async def _write(tx: Session, deliveries: Sequence[Delivery]) -> None:
@@ -188,6 +199,16 @@ async def _not_purged(tx: Session, ids: set[str]) -> dict[str, str]:
         ids,
     )
     return {row[0]: row[1] for row in rows}
+
+
+async def id_of_pair(tx: Session, event_id: str, endpoint_id: str) -> str | None:
+    found: str | None = await tx.sql.fetchval(
+        "SELECT id FROM deliveries WHERE event_id = ANY (ARRAY[$1]) AND endpoint_id || '' = $2"
+        " ORDER BY event_id, id LIMIT 1",
+        event_id,
+        endpoint_id,
+    )
+    return found
 
 
 async def ids_of_endpoint(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from domain import svix_ids
 from domain.delivery import Delivery
 from domain.errors import NotFound
 from domain.ids import id_range, ids_between
@@ -66,6 +67,8 @@ async def page(
         if not (endpoint_id := await endpoints.id_of(tx, organization_id, only.endpoint_id)):
             return []
         only = replace(only, endpoint_id=endpoint_id)
+    if only.event_id:
+        only = replace(only, event_id=svix_ids.ours("evt", only.event_id))
     # Most deliveries succeed, so a type alone narrows a list less than any other status does.
     only_type_helps = only.endpoint_id is None and only.status in (None, "succeeded")
     if only.event_id or only.tag or only.idempotency_key or (only.event_type and only_type_helps):

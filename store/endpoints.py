@@ -13,14 +13,17 @@ from typing import Any
 import asyncpg
 import msgspec
 
+from domain import svix_ids
 from domain.circuit import Circuit
 from domain.credentials import Credentials
 from domain.endpoint import Endpoint
 from domain.errors import Conflict, NotFound
 from domain.formats import Format
-from domain.listing import Page
+from domain.listing import Page, Window
 from domain.statuses import Health
+from store.conditions import in_order
 from store.database import Session
+from store.naming import id_named, taken_name
 from store.rows import Arrays, placeholders
 
 _OWN = [field.name for field in fields(Endpoint) if field.name != "circuit"]
@@ -28,6 +31,7 @@ _CIRCUIT = [field.name for field in fields(Circuit)]
 _NAMES = [*_OWN, *(f"circuit_{name}" for name in _CIRCUIT), "credentials"]
 _SELECT = f"SELECT {', '.join(_NAMES)} FROM endpoints"
 _LIVE = "organization_id = $1 AND disabled_reason IS DISTINCT FROM 'deleted'"
+_NAMED = id_named("endpoints", _LIVE, "$2", "$3")
 _PUT = f"""
     INSERT INTO endpoints ({", ".join(_NAMES)}) VALUES ({placeholders(len(_NAMES))})
     ON CONFLICT (id) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in _NAMES[3:])}
@@ -80,8 +84,9 @@ async def put(session: Session, endpoint: Endpoint, credentials: Credentials) ->
     sealed = session.seal(msgspec.json.encode(credentials), endpoint.id)
     try:
         await session.sql.execute(_PUT, *_values_of(endpoint), sealed)
-    except asyncpg.UniqueViolationError:
-        raise Conflict(f"Another endpoint has the uid {endpoint.uid}.") from None
+    except asyncpg.UniqueViolationError as error:
+        taken = taken_name(error, endpoint.uid, endpoint.imported_id)
+        raise Conflict(f"Another endpoint has {taken}.") from None
     # Its limits may have been raised.
     session.news.backlog[endpoint.id] = endpoint.organization_id
 
@@ -89,10 +94,9 @@ async def put(session: Session, endpoint: Endpoint, credentials: Credentials) ->
 async def get(
     session: Session, organization_id: str, id: str, *, lock: bool = False
 ) -> tuple[Endpoint, Credentials]:
-    """By its ID or its uid."""
-    key = "id" if id.startswith("whe_") else "uid"
-    query = f"{_SELECT} WHERE {_LIVE} AND {key} = $2 {'FOR NO KEY UPDATE' if lock else ''}"
-    if row := await session.sql.fetchrow(query, organization_id, id):
+    """By any of its names."""
+    query = f"{_SELECT} WHERE {_LIVE} AND id = {_NAMED} {'FOR NO KEY UPDATE' if lock else ''}"
+    if row := await session.sql.fetchrow(query, organization_id, svix_ids.ours("whe", id), id):
         stored = _stored(row)
         return stored.endpoint, stored.credentials(session)
     raise NotFound("endpoint")
@@ -111,6 +115,24 @@ async def page(
     return [(each.endpoint, each.credentials(session)) for each in map(_stored, rows)]
 
 
+async def window(
+    session: Session, organization_id: str, window: Window
+) -> list[tuple[Endpoint, Credentials]]:
+    rows = await session.sql.fetch(
+        f"{_SELECT} WHERE {_LIVE} AND id > $2 AND id < $3"
+        f" ORDER BY {in_order(window, 'id')} LIMIT $4",
+        organization_id,
+        *window.ids("whe"),
+        window.fetch,
+    )
+    return [(each.endpoint, each.credentials(session)) for each in map(_stored, rows)]
+
+
+async def by_id(session: Session, ids: Collection[str]) -> dict[str, tuple[Endpoint, Credentials]]:
+    rows = await session.sql.fetch(f"{_SELECT} WHERE id = ANY ($1)", ids)
+    return {e.endpoint.id: (e.endpoint, e.credentials(session)) for e in map(_stored, rows)}
+
+
 async def count(session: Session, organization_id: str, up_to: int) -> int:
     query = f"SELECT count(*) FROM (SELECT FROM endpoints WHERE {_LIVE} LIMIT $2) AS live"
     found: int = await session.sql.fetchval(query, organization_id, up_to)
@@ -118,10 +140,12 @@ async def count(session: Session, organization_id: str, up_to: int) -> int:
 
 
 async def id_of(session: Session, organization_id: str, name: str) -> str | None:
-    """From an ID or a uid. A deleted endpoint's ID still counts, as its history stays readable."""
-    key = "organization_id = $1 AND id = $2" if name.startswith("whe_") else f"{_LIVE} AND uid = $2"
-    query = f"SELECT id FROM endpoints WHERE {key}"
-    found: str | None = await session.sql.fetchval(query, organization_id, name)
+    """From any of its names. A deleted one's ID still counts, as its history stays readable."""
+    any_with_id = "(SELECT id FROM endpoints WHERE organization_id = $1 AND id = $2)"
+    query = f"SELECT coalesce({any_with_id}, {_NAMED})"
+    found: str | None = await session.sql.fetchval(
+        query, organization_id, svix_ids.ours("whe", name), name
+    )
     return found
 
 
@@ -164,6 +188,21 @@ async def save_regrouping(tx: Session, locked: Endpoint) -> None:
     query = "UPDATE endpoints SET regrouped_up_to = $2 WHERE id = $1"
     await tx.sql.execute(query, locked.id, locked.regrouped_up_to)
     tx.news.backlog[locked.id] = locked.organization_id
+
+
+async def save_organization_rate_limit(
+    tx: Session, organization_id: str, limit: int | None
+) -> None:
+    rows = await tx.sql.fetch(
+        f"""
+        UPDATE endpoints SET organization_rate_limit = $2
+        WHERE id IN (SELECT id FROM endpoints WHERE {_LIVE} ORDER BY id FOR NO KEY UPDATE)
+        RETURNING id
+        """,
+        organization_id,
+        limit,
+    )
+    tx.news.backlog |= {row[0]: organization_id for row in rows}
 
 
 async def delete_all(tx: Session, organization_id: str) -> None:

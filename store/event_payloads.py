@@ -29,6 +29,19 @@ async def is_kept(session: Session, event_id: str, now: datetime) -> bool:
     return bool(await session.sql.fetchval(query, event_id, now))
 
 
+async def kept_sizes(tx: Session, ids: Collection[str], now: datetime) -> dict[str, int]:
+    """Of each of these events whose payload can be read."""
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT id, (SELECT octet_length(body) FROM payloads WHERE id = events.id)
+        FROM events WHERE id = ANY ($1) AND {any_copy_is_kept("$2")}
+        """,
+        ids,
+        now,
+    )
+    return {id: size for id, size in rows if size}
+
+
 async def lock_kept(tx: Session, ids: Collection[str], now: datetime, *, own: bool) -> set[str]:
     """Those of the events whose payload is there to be held: by any copy, or by their `own`."""
     kept = "payload_expires_at > $2" if own else any_copy_is_kept("$2")

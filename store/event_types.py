@@ -1,16 +1,18 @@
 """The `event_types` table, which all organizations share."""
 
 from collections.abc import Collection
-from dataclasses import astuple
+from dataclasses import astuple, fields
 
 from domain.catalogue import EventType
-from domain.errors import Conflict, NotFound
+from domain.errors import NameTaken, NotFound
+from domain.listing import Window
+from store.conditions import in_order
 from store.database import Session
-from store.rows import columns
+from store.rows import columns, placeholders
 
 _COLUMNS = columns(EventType)
 _SELECT = f"SELECT {_COLUMNS} FROM event_types"
-_VALUES = "$1, $2, $3, $4, $5, $6, $7, $8, $9"
+_VALUES = placeholders(len(fields(EventType)) + 1)
 
 
 async def insert(session: Session, type: EventType) -> None:
@@ -20,7 +22,7 @@ async def insert(session: Session, type: EventType) -> None:
         *astuple(type),
         type.schema_digest,
     ):
-        raise Conflict(f"The event type {type.name} exists already.", "Change it with PATCH.")
+        raise NameTaken(type.name)
 
 
 async def update(tx: Session, type: EventType) -> None:
@@ -45,12 +47,17 @@ async def delete(session: Session, name: str) -> EventType:
     raise NotFound("event type")
 
 
-async def page(session: Session, archived: bool | None, after: str, limit: int) -> list[EventType]:
+async def window(
+    session: Session, archived: bool | None, flags: list[str] | None, window: Window
+) -> list[EventType]:
+    """Those that a holder of these feature flags may see."""
     rows = await session.sql.fetch(
-        f"{_SELECT} WHERE name > $1 AND archived = coalesce($2, archived) ORDER BY name LIMIT $3",
-        after,
-        archived,
-        limit,
+        f"""
+        {_SELECT} WHERE name > $1 AND name < $2 AND archived = coalesce($3, archived)
+          AND (feature_flags = '{{}}' OR coalesce(feature_flags && $4, true))
+        ORDER BY {in_order(window, "name")} LIMIT $5
+        """,
+        *(window.low, window.high, archived, flags, window.fetch),
     )
     return [EventType(*row) for row in rows]
 

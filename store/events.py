@@ -1,9 +1,10 @@
 """The `events` table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from domain import svix_ids
 from domain.errors import NotFound
 from domain.event import MAX_LOADED, NO_LABELS, BornFailed, Event, Labels
 from domain.ids import id_range
@@ -16,7 +17,7 @@ from store.rows import Arrays
 COLUMNS = """
     id, organization_id, type, created_at, idempotency_key,
     coalesce(delivery_count, (SELECT count(*) FROM deliveries WHERE event_id = events.id)),
-    ordering_key, tags, channels, payload_expires_at, payload_erased_at
+    ordering_key, tags, channels, payload_expires_at, payload_erased_at, uid, payload_deadline
 """
 _NEW = Arrays(
     id="text",
@@ -26,6 +27,8 @@ _NEW = Arrays(
     idempotency_key="text",
     delivery_count="integer",
     payload_expires_at="timestamptz",
+    uid="text",
+    payload_deadline="timestamptz",
 )
 # An array cannot hold arrays of different lengths, so each goes as lines. No label has a newline.
 _INSERT = f"""
@@ -33,7 +36,8 @@ _INSERT = f"""
     SELECT {_NEW.names}, ordering_key, string_to_array(tags, E'\\n'),
            string_to_array(channels, E'\\n'), content_hash
     FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[], $6::integer[],
-                $7::timestamptz[], $8::text[], $9::text[], $10::text[], $11::bytea[])
+                $7::timestamptz[], $8::text[], $9::timestamptz[], $10::text[], $11::text[],
+                $12::text[], $13::bytea[])
          AS new({_NEW.names}, ordering_key, tags, channels, content_hash)
 """
 
@@ -52,10 +56,11 @@ def _arrays(events: Sequence[Event]) -> list[list[Any]]:
 
 
 def from_row(row: Iterable[Any]) -> Event:
-    *plain, ordering_key, tags, channels, expires_at, erased_at = row
+    *plain, ordering_key, tags, channels, expires_at, erased_at, uid, deadline = row
     event = Event(*plain)
     event.labels = Labels(ordering_key, tuple(tags or ()), tuple(channels or ()))
     event.payload_expires_at, event.payload_erased_at = expires_at, erased_at
+    event.uid, event.payload_deadline = uid, deadline
     return event
 
 
@@ -78,6 +83,21 @@ async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set
         """,
         *_arrays([event for event, _ in hashed]),
         [content_hash for _, content_hash in hashed],
+    )
+    return {row[0] for row in rows}
+
+
+async def insert_with_free_uids(tx: Session, events: Sequence[Event]) -> set[str]:
+    """Inserts each event that has no uid or an unused one, and returns their IDs."""
+    if not events:
+        return set()
+    rows = await tx.sql.fetch(
+        f"""
+        {_INSERT} ORDER BY 2, 8, 1
+        ON CONFLICT (organization_id, uid) WHERE uid IS NOT NULL DO NOTHING RETURNING id
+        """,
+        *_arrays(events),
+        [],
     )
     return {row[0] for row in rows}
 
@@ -132,10 +152,23 @@ async def first_uses(
 
 
 async def get(session: Session, organization_id: str, id: str) -> Event:
-    row = await session.sql.fetchrow(f"SELECT {COLUMNS} FROM events WHERE id = $1", id)
-    if row is None or row["organization_id"] != organization_id:
+    """By its ID in either spelling."""
+    event = (await by_id(session, [id := svix_ids.ours("evt", id)])).get(id)
+    if event is None or event.organization_id != organization_id:
         raise NotFound("event")
-    return from_row(row)
+    return event
+
+
+async def named(tx: Session, organization_id: str, name: str) -> Event:
+    """By its uid, or else its ID."""
+    query = "SELECT id FROM events WHERE organization_id = ANY (ARRAY[$1]) AND uid = $2"
+    id = await tx.sql.fetchval(f"{query} ORDER BY organization_id, uid", organization_id, name)
+    return await get(tx, organization_id, id or name)
+
+
+async def by_id(session: Session, ids: Collection[str]) -> dict[str, Event]:
+    rows = await session.sql.fetch(f"SELECT {COLUMNS} FROM events WHERE id = ANY ($1)", ids)
+    return {row["id"]: from_row(row) for row in rows}
 
 
 async def page(tx: Session, organization_id: str, only: EventFilter, page: Page) -> list[Event]:

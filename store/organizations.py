@@ -5,10 +5,13 @@ from dataclasses import astuple, fields
 
 import asyncpg
 
+from domain import svix_ids
 from domain.errors import Conflict, NotFound
-from domain.listing import Page
+from domain.listing import Page, Window
 from domain.organization import Organization, folded
+from store.conditions import in_order
 from store.database import FIRST_STATEMENT_SECONDS, Session
+from store.naming import id_named, taken_name
 from store.rows import columns, placeholders
 
 _COLUMNS = columns(Organization)
@@ -29,12 +32,13 @@ async def update(tx: Session, locked: Organization) -> None:
 async def _write(session: Session, statement: str, organization: Organization) -> None:
     try:
         await session.sql.execute(statement, *astuple(organization), organization.searchable)
-    except asyncpg.UniqueViolationError:
-        raise Conflict(f"Another organization has the uid {organization.uid}.") from None
+    except asyncpg.UniqueViolationError as error:
+        taken = taken_name(error, organization.uid, organization.imported_id)
+        raise Conflict(f"Another organization has {taken}.") from None
 
 
 async def get(session: Session, name: str) -> Organization:
-    """Like the others here, by its ID, its uid, or `default`."""
+    """Like the others here, by any of its names, or `default`."""
     return await _get(session, name, "")
 
 
@@ -48,12 +52,40 @@ async def lock(tx: Session, name: str) -> Organization:
     return await _get(tx, name, "FOR NO KEY UPDATE")
 
 
+async def lock_against_additions(tx: Session, name: str) -> Organization:
+    """Also keeps out whatever would `hold` it."""
+    return await _get(tx, name, "FOR UPDATE")
+
+
 async def _get(session: Session, name: str, lock: str) -> Organization:
-    key = "id = $1" if name.startswith("org_") else "uid = $1"
-    key = "is_default AND $1 = 'default'" if name == "default" else key
-    if row := await session.sql.fetchrow(f"{_SELECT} AND {key} {lock}", name):
+    if name == "default":
+        row = await session.sql.fetchrow(f"{_SELECT} AND is_default {lock}")
+    else:
+        query = f"{_SELECT} AND id = {_named('$1', '$2')} {lock}"
+        row = await session.sql.fetchrow(query, svix_ids.ours("org", name), name)
+    if row:
         return Organization(*row)
     raise NotFound("organization")
+
+
+def _named(id: str, name: str) -> str:
+    return id_named("organizations", "deleted_at IS NULL", id, name)
+
+
+async def with_uid(session: Session, uid: str) -> Organization | None:
+    row = await session.sql.fetchrow(f"{_SELECT} AND uid = $1", uid)
+    return Organization(*row) if row else None
+
+
+async def window(session: Session, window: Window) -> list[Organization]:
+    """Without the default one."""
+    rows = await session.sql.fetch(
+        f"{_SELECT} AND NOT is_default AND id > $1 AND id < $2"
+        f" ORDER BY {in_order(window, 'id')} LIMIT $3",
+        *window.ids("org"),
+        window.fetch,
+    )
+    return [Organization(*row) for row in rows]
 
 
 async def page(session: Session, page: Page) -> list[Organization]:
@@ -97,26 +129,25 @@ async def resolve(session: Session, names: list[str | None]) -> list[str | None]
     No header means the default organization, but only while there is no other.
     """
     rows = await session.sql.fetch(
-        """
+        f"""
         SELECT CASE
-            WHEN starts_with(name, 'org_') THEN
-                (SELECT id FROM organizations WHERE id = wanted.name AND deleted_at IS NULL)
-            WHEN name <> 'default' THEN
-                (SELECT id FROM organizations WHERE uid = wanted.name AND deleted_at IS NULL)
+            WHEN name <> 'default' THEN {_named("wanted.id", "wanted.name")}
             WHEN name = 'default' OR NOT EXISTS
                     (SELECT FROM organizations WHERE NOT is_default AND deleted_at IS NULL) THEN
                 (SELECT id FROM organizations WHERE is_default AND deleted_at IS NULL LIMIT 1)
         END
-        FROM unnest($1::text[]) WITH ORDINALITY AS wanted(name, position) ORDER BY position
+        FROM unnest($1::text[], $2::text[]) WITH ORDINALITY AS wanted(name, id, position)
+        ORDER BY position
         """,
         names,
+        [name and svix_ids.ours("org", name) for name in names],
         timeout=FIRST_STATEMENT_SECONDS,
     )
     return [row[0] for row in rows]
 
 
 async def mark_deleted(tx: Session, name: str) -> Organization:
-    organization = await _get(tx, name, "FOR UPDATE")
+    organization = await lock_against_additions(tx, name)
     query = "UPDATE organizations SET deleted_at = now() WHERE id = $1"
     await tx.sql.execute(query, organization.id)
     return organization

@@ -7,7 +7,7 @@ from domain.access import PortalSession
 from domain.errors import NotFound
 from domain.listing import Page
 from store.database import FIRST_STATEMENT_SECONDS, Session
-from store.rows import columns
+from store.rows import columns, placeholders
 
 _COLUMNS = columns(PortalSession)
 _PURGED_AT_ONCE = 1000
@@ -15,7 +15,7 @@ _PURGED_AT_ONCE = 1000
 
 async def insert(tx: Session, session: PortalSession, token_hash: bytes) -> None:
     await tx.sql.execute(
-        f"INSERT INTO portal_sessions ({_COLUMNS}, token_hash) VALUES ($1, $2, $3, $4, $5, $6)",
+        f"INSERT INTO portal_sessions ({_COLUMNS}, token_hash) VALUES ({placeholders(7)})",
         *astuple(session),
         token_hash,
     )

@@ -11,6 +11,7 @@ from domain.ids import ids_between
 from domain.matching import OPERATIONAL_PREFIX
 from domain.recovery import Recovery
 from store import events
+from store.conditions import Conditions
 from store.database import SLOW_STATEMENT_SECONDS, Session
 from store.deliveries import pinned
 from store.event_payloads import any_copy_is_kept
@@ -55,24 +56,38 @@ async def census(
 ) -> Census:
     found, now = Census(), recovery.created_at
     for status in recovery.replayed_statuses:
+        where = Conditions(endpoint.id, status, *between, now, recovery.skip_cancelled)
+        where.of_delivery(recovery.selection)
         query = f"""
             SELECT CASE WHEN $6 AND failure_reason = 'cancelled' THEN 'cancelled'
                         WHEN NOT {_HAS_PAYLOAD} THEN 'payload_expired' END,
                    count(*), min(id), min(sequence), max(sequence)
-            FROM deliveries WHERE {_IN_RANGE} GROUP BY 1
+            FROM deliveries WHERE {_IN_RANGE} AND {where} GROUP BY 1
         """
-        arguments = (endpoint.id, status, *between, now, recovery.skip_cancelled)
-        found.add(await tx.sql.fetch(query, *arguments, timeout=SLOW_STATEMENT_SECONDS))
+        found.add(await tx.sql.fetch(query, *where.arguments, timeout=SLOW_STATEMENT_SECONDS))
     if "missing" in recovery.include:
         found.add(await _count_missing(tx, endpoint, between, now))
     if "pending" in recovery.include:
+        where = Conditions(endpoint.id, "pending", *between)
+        where.of_delivery(recovery.selection)
         found.count += await tx.sql.fetchval(
-            f"SELECT count(*) FROM deliveries WHERE {_IN_RANGE}"
+            f"SELECT count(*) FROM deliveries WHERE {_IN_RANGE} AND {where}"
             " AND NOT queued AND last_attempt_at IS NOT NULL",
-            *(endpoint.id, "pending", *between),
+            *where.arguments,
             timeout=SLOW_STATEMENT_SECONDS,
         )
     return found
+
+
+async def selected(tx: Session, recovery: Recovery, ids: list[str]) -> list[str]:
+    """Those of the deliveries that its selection lets through."""
+    if not (recovery.selection and ids):
+        return ids
+    where = Conditions(ids)
+    where.of_delivery(recovery.selection)
+    query = f"SELECT id FROM deliveries WHERE id = ANY ($1) AND {where}"
+    passing = {row[0] for row in await tx.sql.fetch(query, *where.arguments)}
+    return [id for id in ids if id in passing]
 
 
 async def _count_missing(

@@ -21,6 +21,7 @@ COLUMNS = (
     SealedColumn("endpoints", "credentials", "id"),
     SealedColumn("payloads", "body", "id"),
     SealedColumn("attempts", "response_excerpt", "delivery_id"),
+    SealedColumn("request_keys", "answer", "key"),
     SealedColumn("installation", "hash_key", f"'{HASH_KEY_ROW}'::text"),
 )
 

@@ -50,14 +50,15 @@ class Sender:
         """Raises `Unavailable` if the fault is ours, such as a proxy that is down."""
         target = parse_target(credentials.url)
         tls = OwnTls(credentials.tls) if credentials.tls else None
-        if not endpoint.rate_limit_per_minute:  # Waiting would bunch its evenly spaced requests.
+        if not endpoint.is_rate_limited:  # Waiting would bunch its evenly spaced requests.
             await self._transport.await_reusable(endpoint, target.url, tls)
         started_at, started = self._clock(), time.monotonic()
         headers = {
-            "Content-Type": "application/jose" if message.encrypted else "application/json",
+            "Content-Type": message.content_type,
             "X-Webhook-Event": message.event_type,
             **signature_headers(
                 endpoint.signature_scheme,
+                endpoint.format,
                 credentials.signing_secrets(started_at),
                 endpoint.id,
                 message,
@@ -88,7 +89,9 @@ class Sender:
         body: bytes,
     ) -> Outcome:
         """A kept token may have ended early, so after a 401 the request goes with a new one."""
-        theirs = _with_defaults(credentials.headers, target.authorization)
+        # Which names are ours depends on the format, so not all were refused when they were set.
+        custom = {k: v for k, v in credentials.headers.items() if k.title() not in ours}
+        theirs = _with_defaults(custom, target.authorization)
         if (oauth2 := credentials.oauth2) is None:
             return await self._exchange(errand, target, theirs, ours, body)
         began = asyncio.get_running_loop().time()

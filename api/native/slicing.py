@@ -1,48 +1,40 @@
 """Turning a publish body into drafts. `data` is sliced out as text, and not parsed here."""
 
 import json
-import re
-import secrets
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Raw
 
-from api.plumbing.decoding import check_depth, not_json, too_deep
-from domain.errors import Invalid, SteadyhookError, TooLarge
-from domain.event import MAX_BATCH, MAX_CHANNELS, MAX_DATA_BYTES, MAX_TAGS, NO_LABELS, Draft, Labels
+from api.plumbing.decoding import too_deep
+from api.plumbing.raw_json import ABSENT, checked_data, original, sliceable
+from domain.errors import Invalid, SteadyhookError
+from domain.event import MAX_BATCH, MAX_CHANNELS, MAX_TAGS, NO_LABELS, Draft, Labels
 from domain.matching import check_event_type
 from domain.text import check_text, check_visible
 
 Shape = TypeVar("Shape")
 
-_ABSENT = Raw()
 _MAX_KEY_LENGTH = 255
-
-# A lone surrogate escape is valid JSON, but msgspec refuses it. Such bodies are sliced with each
-# `\ud...` swapped for a harmless escape that no publisher can guess, and swapped back after.
-_SURROGATE_ESCAPE = re.compile(rb"\\u(?=[dD][89a-fA-F][0-9a-fA-F]{2})")
-_DISGUISE = rb"\/" + secrets.token_urlsafe(6).encode()
 
 
 class _Event(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    type: Raw = _ABSENT
-    data: Raw = _ABSENT
-    idempotency_key: Raw = _ABSENT
-    ordering_key: Raw = _ABSENT
-    tags: Raw = _ABSENT
-    channels: Raw = _ABSENT
+    type: Raw = ABSENT
+    data: Raw = ABSENT
+    idempotency_key: Raw = ABSENT
+    ordering_key: Raw = ABSENT
+    tags: Raw = ABSENT
+    channels: Raw = ABSENT
 
 
 class _Batch(msgspec.Struct, forbid_unknown_fields=True):
-    events: Raw = _ABSENT
+    events: Raw = ABSENT
 
 
 def _array_decoder(most: int) -> Callable[[Raw], Any]:
     """It reads one item past `most` and skips the rest, so millions of them cost no memory."""
-    fields = [(f"item{number}", Raw, _ABSENT) for number in range(most + 1)]
+    fields = [(f"item{number}", Raw, ABSENT) for number in range(most + 1)]
     return msgspec.json.Decoder(msgspec.defstruct("Items", fields, array_like=True)).decode
 
 
@@ -50,11 +42,10 @@ _decode_event = msgspec.json.Decoder(_Event).decode
 _decode_batch = msgspec.json.Decoder(_Batch).decode
 _decode_items = _array_decoder(MAX_BATCH)
 _decode_labels = _array_decoder(MAX_TAGS)
-_decode_any = msgspec.json.Decoder(Raw).decode
 
 
 def one_draft(body: bytes, organization_id: str, header_key: str | None) -> Draft:
-    draft = _draft(_sliceable(body), organization_id, "body")
+    draft = _draft(sliceable(body), organization_id, "body")
     if header_key is not None:
         if draft.idempotency_key not in (None, header_key):
             raise Invalid("idempotency_key", "differs from the Idempotency-Key header")
@@ -64,7 +55,7 @@ def one_draft(body: bytes, organization_id: str, header_key: str | None) -> Draf
 
 def batch_drafts(body: bytes, organization_id: str) -> list[Draft | SteadyhookError]:
     """A bad item becomes its error, and the others go ahead."""
-    events = _shaped(_decode_batch, _sliceable(body), "body").events
+    events = _shaped(_decode_batch, sliceable(body), "body").events
     if not events:
         raise Invalid("events", "is required")
     items = [*filter(None, msgspec.structs.astuple(_shaped(_decode_items, events, "events")))]
@@ -77,21 +68,6 @@ def batch_drafts(body: bytes, organization_id: str) -> list[Draft | SteadyhookEr
         except SteadyhookError as error:
             drafts.append(error)
     return drafts
-
-
-def _sliceable(body: bytes) -> Raw:
-    try:
-        with suppress(msgspec.DecodeError):
-            return _decode_any(body)
-        return _decode_any(_SURROGATE_ESCAPE.sub(lambda _: _DISGUISE, body))
-    except msgspec.DecodeError as error:
-        raise not_json(error if body.strip() else "it is empty") from None
-    except RecursionError:
-        raise too_deep("data") from None
-
-
-def _original(raw: Raw) -> bytes:
-    return bytes(raw).replace(_DISGUISE, rb"\u")
 
 
 def _shaped(decode: Callable[[Raw], Shape], raw: Raw, field: str) -> Shape:
@@ -110,10 +86,7 @@ def _draft(raw: Raw, organization_id: str, field: str) -> Draft:
         raise Invalid("type", "is required")
     if not event.data:
         raise Invalid("data", "is required")
-    data = _original(event.data)
-    if len(data) > MAX_DATA_BYTES:
-        raise TooLarge(f"data: is {len(data)} bytes, over the limit of 1 MiB")
-    check_depth(data, "data")
+    data = checked_data(original(event.data), "data")
     key = _text("idempotency_key", event.idempotency_key, _check_key)
     return Draft(organization_id, event_type, data, key, _labels(event))
 
@@ -145,7 +118,7 @@ def _texts(field: str, raw: Raw, most: int) -> tuple[str, ...]:
 
 
 def _text(field: str, raw: Raw, check: Callable[[str], str]) -> str | None:
-    if not raw or (source := _original(raw)) == b"null":
+    if not raw or (source := original(raw)) == b"null":
         return None
     if not source.startswith(b'"'):
         raise Invalid(field, "must be a string")

@@ -12,7 +12,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 # The first part of each of our own paths.
 _ROUTES = re.compile(
-    r"/(v1|console|portal|docs|static-offline-docs|openapi\.json|healthz|readyz|metrics)?(/|$)"
+    r"/(v1|api/v1|ingest|console|portal|docs|static-offline-docs|openapi\.json|healthz|readyz|metrics)?"
+    r"(/|$)"
+)
+# Under a public path of /api, these would pass for that path and a native route.
+_SVIX_ROUTES = re.compile(
+    r"/api/v1/(app|auth|background-task|event-type|health|openapi\.json)(/|$)"
 )
 _FORWARDED_HTTPS = re.compile(r'(?i)\bproto="?https')
 
@@ -30,7 +35,7 @@ class PublicPaths:
         path: str = scope.get("path", "")
         if self._prefix or path.endswith("/"):
             rest = path.removeprefix(self._prefix) or "/"
-            path = rest if _ROUTES.match(rest) else path
+            path = rest if _ROUTES.match(rest) and not _SVIX_ROUTES.match(path) else path
             if not path.startswith(("/console/", "/portal/")):
                 path = path.rstrip("/") or "/"
             scope["path"], scope["root_path"] = self._prefix + path, self._prefix
@@ -44,6 +49,10 @@ def base_path(connection: HTTPConnection) -> str:
 def base_url(connection: HTTPConnection, public_url: str | None) -> str:
     scheme = "https" if came_over_tls(connection, None) else "http"
     return public_url or f"{scheme}://{connection.url.netloc}"
+
+
+def portal_url(connection: HTTPConnection, public_url: str | None, token: str) -> str:
+    return f"{base_url(connection, public_url)}/portal/#token={token}"
 
 
 def cookie_path(connection: HTTPConnection, public_url: str | None) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from starlette.datastructures import Headers
 
-from domain.errors import BadRequest, Invalid
+from domain.errors import Invalid, Unreadable
 from domain.exact_json import Written, decimal_of
 
 MAX_DEPTH = 200
@@ -22,7 +22,7 @@ _STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 
 def utf8_of(body: bytes, headers: Headers) -> bytes:
     if headers.get("content-encoding", "identity").lower() != "identity":
-        raise BadRequest("Compressed bodies are not supported.", "Remove Content-Encoding.")
+        raise Unreadable("Compressed bodies are not supported.", "Remove Content-Encoding.")
     return to_utf8(body, headers.get("content-type", ""))
 
 
@@ -39,7 +39,7 @@ def to_utf8(body: bytes, content_type: str) -> bytes:
         raise _unknown_charset(encoding) from None
     except UnicodeError as error:
         where = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
-        raise BadRequest(
+        raise Unreadable(
             f"The body cannot be decoded as {encoding}{where}.",
             "Send UTF-8, or declare the charset: Content-Type: application/json; charset=...",
         ) from None
@@ -58,8 +58,8 @@ def _declared_charset(content_type: str) -> str | None:
     return name
 
 
-def _unknown_charset(name: str) -> BadRequest:
-    return BadRequest(f"The body cannot be decoded: unknown charset {name[:40]!r}.", "Send UTF-8.")
+def _unknown_charset(name: str) -> Unreadable:
+    return Unreadable(f"The body cannot be decoded: unknown charset {name[:40]!r}.", "Send UTF-8.")
 
 
 def check_depth(text: bytes, field: str) -> None:
@@ -76,8 +76,8 @@ def too_deep(field: str) -> Invalid:
     return Invalid(field, f"is nested deeper than {MAX_DEPTH} levels")
 
 
-def not_json(problem: object) -> BadRequest:
-    return BadRequest(f"The body is not valid JSON: {problem}.")
+def not_json(problem: object) -> Unreadable:
+    return Unreadable(f"The body is not valid JSON: {problem}.")
 
 
 def parse_json(text: bytes) -> Any:

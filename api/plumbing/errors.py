@@ -1,7 +1,7 @@
 """Where every error becomes the envelope."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from typing import Any
 
@@ -43,20 +43,26 @@ def error_response(error: Exception) -> Response:
         return _envelope(status, body, error.headers)
     if isinstance(error, RequestValidationError):
         error = _invalid(error)
+    code, shown, headers = judged(error)
+    return _envelope(code, Error.of(shown), headers)
+
+
+def judged(error: Exception) -> tuple[int, SteadyhookError, Mapping[str, str] | None]:
+    """The status, what the caller may be told, and the headers."""
     if isinstance(error, errors.Misconfigured):
         log.error("misconfigured", exc_info=error)
         error = errors.Unavailable("The server is misconfigured.", "Its log has the cause.")
     if isinstance(error, errors.TooMany):
-        return _envelope(429, Error.of(error), {"Retry-After": str(error.retry_after_seconds)})
-    for kind, code in _STATUSES.items():
+        return 429, error, {"Retry-After": str(error.retry_after_seconds)}
+    for kind, status in _STATUSES.items():
         if isinstance(error, kind):
-            return _envelope(code, Error.of(error), _HEADERS.get(code))
-    return _envelope(500, Error.of(SteadyhookError("Something went wrong on our side.")), None)
+            return status, error, _HEADERS.get(status)
+    return 500, SteadyhookError("Something went wrong on our side."), None
 
 
-def install(app: FastAPI) -> None:
-    async def handle(_: HTTPConnection, error: Exception) -> Response:
-        return error_response(error)
+def install(app: FastAPI, respond: Callable[[HTTPConnection, Exception], Response]) -> None:
+    async def handle(connection: HTTPConnection, error: Exception) -> Response:
+        return respond(connection, error)
 
     for kind in (SteadyhookError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, handle)
@@ -78,11 +84,14 @@ def _describe(problem: dict[str, Any]) -> tuple[str, str]:
     source, *path = problem["loc"]
     if path[:1] == ["retry_policy"]:
         del path[1:2]  # The union's tag is no part of the request.
+    return ".".join(str(part)[:80] for part in path) or source, wording_of(problem)
+
+
+def wording_of(problem: Mapping[str, Any]) -> str:
     wording = {
         "extra_forbidden": "is not a known field",
         "missing": "is required",
         "model_attributes_type": "must be a JSON object",
         "string_unicode": "must not contain a lone surrogate",
     }
-    message = wording.get(problem["type"], problem["msg"].removeprefix("Value error, "))
-    return ".".join(str(part)[:80] for part in path) or source, message
+    return wording.get(problem["type"], problem["msg"].removeprefix("Value error, "))

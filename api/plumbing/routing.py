@@ -40,13 +40,28 @@ class _DecodedRequest(Request):
         return self._value
 
 
-class _GuardedRoute(APIRoute):
+class GuardedRoute(APIRoute):
+    """It speaks the native API's dialect, and another API's route overrides what differs."""
+
+    metric_prefix = ""
+
+    def refuse(self, request: Request, error: Exception) -> Response:
+        return error_response(error)
+
+    def check_early(self, request: Request) -> None:
+        """Before any of the body is read."""
+
+    async def respond(self, request: Request, serve: Handler) -> Response:
+        """Once the caller is known."""
+        return await serve(request)
+
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
         limit = getattr(self.endpoint, "raw_body_limit", MIB if self.body_field else None)
         marker = getattr(self.endpoint, "body_marker", b"")
 
         async def guarded(request: Request) -> Response:
+            self.check_early(request)
             if not limit:
                 return await authenticated(request)
             async with AsyncExitStack() as until_handled:
@@ -56,6 +71,9 @@ class _GuardedRoute(APIRoute):
         async def authenticated(request: Request) -> Response:
             # Only now: a key may have been revoked while its request was still arriving.
             request.state.caller = await admit(request)
+            return await self.respond(request, decoded)
+
+        async def decoded(request: Request) -> Response:
             check_parameters(request)
             if self.body_field:
                 body = request.state.body
@@ -71,12 +89,14 @@ class _GuardedRoute(APIRoute):
                 try:
                     response = await guarded(request)
                 except (SteadyhookError, RequestValidationError) as error:
-                    response = error_response(error)
+                    response = self.refuse(request, error)
                 status = response.status_code
                 return response
             finally:
                 seconds = time.perf_counter() - started
-                metrics.REQUEST_SECONDS.labels(self.name, status).observe(seconds)
+                metrics.REQUEST_SECONDS.labels(self.metric_prefix + self.name, status).observe(
+                    seconds
+                )
 
         return measured
 
@@ -87,7 +107,10 @@ async def _body_of(request: Request, limit: int, until_handled: AsyncExitStack) 
     try:
         if not await body.arrives_at_once():
             caller = await authenticate(request)
-            sender = caller.own_organization_id or request.headers.get("x-organization-id", "")
+            named = request.path_params.get("app_id") or request.headers.get(
+                "x-organization-id", ""
+            )
+            sender = caller.own_organization_id or named
             buffers = state_of(request).body_buffers
             await until_handled.enter_async_context(buffers.holding(sender, body.most_bytes))
         return await body.whole()
@@ -126,4 +149,4 @@ def check_parameters(connection: HTTPConnection) -> None:
 
 
 def api_router(tag: str) -> APIRouter:
-    return APIRouter(route_class=_GuardedRoute, tags=[tag])
+    return APIRouter(route_class=GuardedRoute, tags=[tag])

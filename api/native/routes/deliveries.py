@@ -2,7 +2,6 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from api.native.exact_answers import payload_answer
 from api.native.schemas.deliveries import (
     Attempt,
     AttemptQuery,
@@ -14,6 +13,7 @@ from api.native.schemas.deliveries import (
 from api.native.schemas.pages import Many, paged, paged_by_id
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import Failure, One
+from api.plumbing.exact_answers import payload_answer
 from api.plumbing.routing import api_router
 from operations import deliveries, delivery_commands
 from operations.authorization import Tenant

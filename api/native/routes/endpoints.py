@@ -3,7 +3,6 @@ from typing import Annotated
 
 from fastapi import Query
 
-from api.native.exact_answers import exactly
 from api.native.schemas.endpoints import (
     CreatedEndpoint,
     Endpoint,
@@ -17,6 +16,7 @@ from api.native.schemas.endpoints import (
 from api.native.schemas.pages import Many, paged_by_id
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import One
+from api.plumbing.exact_answers import exactly
 from api.plumbing.routing import api_router
 from operations import endpoints
 from operations.authorization import Tenant

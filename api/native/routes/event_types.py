@@ -2,7 +2,6 @@ from typing import Annotated
 
 from fastapi import Query
 
-from api.native.exact_answers import exactly
 from api.native.schemas.event_types import (
     EventType,
     EventTypeCreate,
@@ -12,7 +11,9 @@ from api.native.schemas.event_types import (
 from api.native.schemas.pages import Many, paged
 from api.plumbing.auth import actor_for
 from api.plumbing.envelope import One
+from api.plumbing.exact_answers import exactly
 from api.plumbing.routing import api_router
+from domain.listing import Window
 from operations import catalogue
 from operations.authorization import Actor
 
@@ -33,10 +34,11 @@ async def create_event_type(
 
 @router.get("/event-types")
 async def list_event_types(
-    actor: Annotated[Actor, actor_for(catalogue.page)], query: Annotated[EventTypeQuery, Query()]
+    actor: Annotated[Actor, actor_for(catalogue.window)], query: Annotated[EventTypeQuery, Query()]
 ) -> Many[EventType]:
     """In the order of their names."""
-    found = await catalogue.page(actor, query.archived, query.starting_after or "", query.limit)
+    window = Window(query.limit, rising=True, low=query.starting_after or "")
+    found = await catalogue.window(actor, query.archived, window)
     return exactly(paged([*map(EventType.of, found)], query.limit, lambda type: type.name))
 
 

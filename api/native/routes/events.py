@@ -3,11 +3,11 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from api.native.event_answers import answer, only_one
-from api.native.exact_answers import payload_answer
 from api.native.schemas.deliveries import Event, EventQuery, WithDeliveries
 from api.native.schemas.pages import Many, paged_by_id
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import Failure, One
+from api.plumbing.exact_answers import payload_answer
 from api.plumbing.routing import api_router
 from operations import event_payloads, events
 from operations.authorization import Tenant

@@ -2,7 +2,6 @@ from typing import Annotated
 
 from fastapi import Query
 
-from api.native.exact_answers import exactly
 from api.native.schemas.organizations import (
     Organization,
     OrganizationCreate,
@@ -15,6 +14,7 @@ from api.native.schemas.organizations import (
 from api.native.schemas.pages import Many, paged_by_id
 from api.plumbing.auth import actor_for
 from api.plumbing.envelope import One
+from api.plumbing.exact_answers import exactly
 from api.plumbing.routing import api_router
 from operations import organizations
 from operations.authorization import Actor
@@ -28,7 +28,8 @@ async def create_organization(
     admin: Annotated[Actor, actor_for(organizations.create)], body: OrganizationCreate
 ) -> One[Organization]:
     """From now on the admin key must name an organization in `X-Organization-Id`."""
-    return exactly(One(data=_show(await organizations.create(admin, body))), 201)
+    created = await organizations.create(admin, body.stored_values(only_given=False))
+    return exactly(One(data=_show(created)), 201)
 
 
 @router.get("/organizations")
@@ -53,7 +54,8 @@ async def rename_organization(
     admin: Annotated[Actor, actor_for(organizations.update)], id: str, body: OrganizationPatch
 ) -> One[Organization]:
     """Its existing endpoints and events stay as they are."""
-    return exactly(One(data=_show(await organizations.update(admin, id, body))))
+    changed = await organizations.update(admin, id, body.stored_values(only_given=True))
+    return exactly(One(data=_show(changed)))
 
 
 @router.delete("/organizations/{id}")

@@ -6,7 +6,7 @@ from fastapi import Query, Request
 
 from api.native.schemas.pages import Many, PageQuery, paged_by_id
 from api.native.schemas.tenancy import CreatedPortalSession, PortalSession, PortalSessionCreate
-from api.plumbing.addresses import base_url
+from api.plumbing.addresses import portal_url
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import One
 from api.plumbing.routing import api_router
@@ -27,7 +27,7 @@ async def create_portal_session(
     body = body or PortalSessionCreate()
     lifetime = timedelta(seconds=body.expires_in_seconds)
     session, token = await portal_sessions.create(tenant, lifetime, body.read_only)
-    url = f"{base_url(request, tenant.resources.settings.public_url)}/portal/#token={token}"
+    url = portal_url(request, tenant.resources.settings.public_url, token)
     return One(
         data=CreatedPortalSession.model_validate(asdict(session) | {"url": url, "token": token})
     )

@@ -11,14 +11,14 @@ from pydantic import (
     field_serializer,
 )
 
-from api.native.exact_answers import as_written
 from api.native.schemas.authentication import OAuth2, Tls
 from api.native.schemas.fields import Resource, Time, Url, without_defaults
 from api.native.schemas.pages import PageQuery
 from api.plumbing.envelope import Output
+from api.plumbing.exact_answers import as_written
 from domain import endpoint as domain
 from domain.circuit import CircuitState
-from domain.credentials import Credentials
+from domain.credentials import MAX_HEADERS, Credentials
 from domain.endpoint_options import EndpointOptions
 from domain.fields import Input, Text
 from domain.retry import DAY
@@ -37,7 +37,7 @@ class EndpointPatch(EndpointOptions):
     enabled: StrictBool = True
     headers: dict[str, str] = Field(
         {},
-        max_length=32,
+        max_length=MAX_HEADERS,
         description=f"Replaces them all. The value `{MASK}` keeps a header's own.",
     )
     signing_secret: Text | None = Field(None, description="Imports a secret, with no grace period.")

@@ -14,10 +14,10 @@ from pydantic import (
     field_serializer,
 )
 
-from api.native.exact_answers import as_written
 from api.native.schemas.fields import Time, without_defaults
 from api.native.schemas.pages import Limit
 from api.plumbing.envelope import Output
+from api.plumbing.exact_answers import as_written
 from domain import catalogue, exact_json
 from domain.fields import Input, Text
 from domain.matching import TYPE_PATTERN, check_event_type

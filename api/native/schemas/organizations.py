@@ -5,10 +5,10 @@ from typing import Annotated, Self, cast
 
 from pydantic import ConfigDict, Field, StringConstraints, field_serializer
 
-from api.native.exact_answers import as_written
 from api.native.schemas.fields import Open, Resource, Time, without_defaults
 from api.native.schemas.pages import Limit, PageQuery
 from api.plumbing.envelope import Output
+from api.plumbing.exact_answers import as_written
 from domain import organization as domain
 from domain.fields import Input, Name
 from domain.organization import OrganizationOptions

@@ -14,7 +14,7 @@ export async function deliveries({ query, signal }) {
     endpoint_id: query.endpoint,
     event_type: query.type,
     tag: query.tag,
-    [query.id?.startsWith("evt_") ? "event_id" : "idempotency_key"]: query.id,
+    [/^(evt_|msg_[0-9A-Za-z]{27}$)/.test(query.id) ? "event_id" : "idempotency_key"]: query.id,
     created_from: instant(query.from),
     created_to: instant(query.to),
   };

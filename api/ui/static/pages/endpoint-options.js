@@ -15,7 +15,7 @@ export const SCHEMES = { standard: "Standard Webhooks", ed25519: "Ed25519", hmac
 // Each is [label, choices]. Without choices it is a whole number.
 const MORE = {
   ordered: ["Order", [[false, "Any order"], [true, "One at a time for each ordering key"]]],
-  format: ["Body", [["envelope", "The event: id, type, time and data"], ["data", "Its data alone"]]],
+  format: ["Body", [["envelope", "The event: id, type, time and data"], ["data", "Its data alone"], ["svix", "Its data alone, with Svix's headers"]]],
   timeout_seconds: ["Timeout, in seconds"],
   max_concurrency: ["Requests at once"],
   max_redirects: ["Redirects to follow"],

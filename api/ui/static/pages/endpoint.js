@@ -70,7 +70,7 @@ function deliveryFacts(it) {
     Channels: labels(it.channels),
     Filter: it.filter && jsonBlock(it.filter),
     Order: it.ordered ? "One at a time for each ordering key" : "Any",
-    Body: { envelope: "The event: id, type, time and data", data: "The event's data alone" }[it.format] ?? it.format,
+    Body: { envelope: "The event: id, type, time and data", data: "The event's data alone", svix: "The event's data alone, with Svix's headers" }[it.format] ?? it.format,
     Retries: delays ? (delays.length ? `After ${delays.join(", ")} s` : "None") : (POLICIES[policy] ?? policy),
     Success: ["Any 2xx", ...it.success_status_codes].join(", "),
     Timeout: `${it.timeout_seconds} s`,

@@ -1,0 +1,61 @@
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import Request
+from pydantic import Field, StrictBool, StrictInt
+
+from api.plumbing.addresses import portal_url
+from api.plumbing.auth import actor_for
+from api.plumbing.exact_answers import exactly
+from api.svix.routing import svix_router, tenant_made_if_missing
+from api.svix.schemas.applications import ApplicationIn
+from api.svix.schemas.event_types import Flags
+from api.svix.schemas.fields import In, Label, Out
+from domain.portal import MAX_LIFETIME
+from operations import portal_sessions
+from operations.authorization import Actor
+
+router = svix_router("Portal")
+
+_MAX_SECONDS = int(MAX_LIFETIME.total_seconds())
+
+
+class PortalAccessIn(In):
+    expiry: Annotated[StrictInt, Field(ge=1, le=_MAX_SECONDS)] | None = Field(
+        None, description="In seconds. Default: 7 days."
+    )
+    read_only: StrictBool | None = None
+    capabilities: Annotated[list[Label], Field(max_length=20)] | None = Field(
+        None, description="Without `ManageEndpoint` among them, the token can only read."
+    )
+    feature_flags: Flags | None = None
+    application: ApplicationIn | None = Field(None, description="Creates it, if it is missing.")
+
+    @property
+    def can_only_read(self) -> bool:
+        limited = self.capabilities is not None and "ManageEndpoint" not in self.capabilities
+        return bool(self.read_only) or limited
+
+
+class PortalAccess(Out):
+    url: str
+    token: str
+
+
+@router.post("/auth/app-portal-access/{app_id}", dependencies=[actor_for(portal_sessions.create)])
+async def create_portal_access(
+    request: Request, app_id: str, body: PortalAccessIn | None = None
+) -> PortalAccess:
+    body = body or PortalAccessIn()
+    tenant = await tenant_made_if_missing(request, portal_sessions.create, body.application)
+    lifetime = timedelta(seconds=body.expiry or _MAX_SECONDS)
+    flags = body.feature_flags or []
+    _, token = await portal_sessions.create(tenant, lifetime, body.can_only_read, flags)
+    url = portal_url(request, tenant.resources.settings.public_url, token)
+    return exactly(PortalAccess(url=url, token=token))
+
+
+@router.post("/auth/logout", status_code=204)
+async def logout(actor: Annotated[Actor, actor_for(portal_sessions.end_own)]) -> None:
+    """Ends the portal token that calls it. An API key stays valid."""
+    await portal_sessions.end_own(actor)

@@ -1,0 +1,1 @@
+"""What Svix's clients send and expect, and how that maps to our own objects."""

@@ -1,0 +1,131 @@
+"""Field types and base classes that the schemas share."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictInt,
+    StringConstraints,
+)
+from pydantic.alias_generators import to_camel
+
+from domain import exact_json
+from domain.clock import whole_milliseconds
+from domain.fields import MAX_METADATA_BYTES, UID_SCHEMA, check_uid, object_text
+from domain.matching import check_event_type
+from domain.text import check_text
+
+Item = TypeVar("Item")
+# By our name for a field: Svix's names for it, and how its value is converted.
+Translation = Mapping[str, tuple[tuple[str, ...], Callable[[Any], Any]]]
+
+_EARLIEST, _LATEST = datetime(1970, 2, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
+
+
+class In(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel, extra="ignore")
+
+    def changes(
+        self, table: Translation, shown: "Out | None", resets: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """What it says that differs from what is `shown` now, and `resets` for what it leaves out.
+
+        So a client can send back what it has read, even a value that we had to round or respell.
+        """
+        changes = {}
+        for field, (names, convert) in table.items():
+            current = getattr(shown, names[0], None) or None
+            given = [getattr(self, name) for name in names if name in self.model_fields_set]
+            if differing := [value for value in given if (value or None) != current]:
+                changes[field] = convert(differing[0])
+            elif not given and field in resets:
+                changes[field] = resets[field]
+        return changes
+
+
+class Out(BaseModel):
+    """It has no limits, because the native API can store what this one would refuse."""
+
+    model_config = ConfigDict(
+        alias_generator=to_camel,
+        populate_by_name=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+def left_out_if_null() -> Any:
+    return Field(None, exclude_if=lambda value: value is None)
+
+
+def uid_check(own_prefix: str) -> AfterValidator:
+    return AfterValidator(lambda uid: check_uid(uid, own_prefix))
+
+
+def id_pattern(own_prefix: str) -> StringConstraints:
+    return StringConstraints(pattern=rf"^{own_prefix}[A-Za-z0-9._-]{{1,200}}$")
+
+
+def per_minute(per_second: int | None) -> int | None:
+    return per_second and per_second * 60
+
+
+def per_second(per_minute: int | None) -> int | None:
+    return per_minute and math.ceil(per_minute / 60)
+
+
+def metadata_text(given: Mapping[str, str] | None) -> str:
+    return object_text(given, MAX_METADATA_BYTES)
+
+
+def metadata_of(text: str) -> dict[str, str]:
+    """The native API takes any JSON value, and Svix's clients read only strings."""
+    pairs = exact_json.as_input(text).items()
+    shown = {
+        name: each if isinstance(each, str) else exact_json.dumps(each) for name, each in pairs
+    }
+    return dict(exact_json.without_lone_surrogates(shown))
+
+
+def _check_metadata(given: dict[str, str]) -> dict[str, str]:
+    metadata_text(given)
+    return given
+
+
+def _without_repeats(items: list[Item]) -> list[Item]:
+    return list(dict.fromkeys(items))
+
+
+def _with_its_plus(value: object) -> object:
+    """A `+` that was not encoded in a query arrives as a space."""
+    return (
+        re.sub(r"(T\S+) (\d\d:?\d\d)$", r"\1+\2", value[:64]) if isinstance(value, str) else value
+    )
+
+
+def _as_stored(moment: datetime) -> datetime:
+    """The Python client sends a time that has no zone as it is."""
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return whole_milliseconds(min(max(moment, _EARLIEST), _LATEST).astimezone(UTC))
+
+
+DISTINCT = AfterValidator(_without_repeats)
+Uid = Annotated[str, UID_SCHEMA]
+Line = Annotated[str, StringConstraints(max_length=2000), AfterValidator(check_text)]
+Label = Annotated[str, StringConstraints(min_length=1, max_length=255), AfterValidator(check_text)]
+Channel = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._:-]{1,255}$")]
+TypeName = Annotated[
+    str, StringConstraints(pattern=r"^[A-Za-z0-9._-]{1,255}$"), AfterValidator(check_event_type)
+]
+Rate = Annotated[StrictInt, Field(ge=1, le=65535, description="Requests a second, to an endpoint.")]
+Metadata = Annotated[dict[str, str], AfterValidator(_check_metadata)]
+Time = Annotated[datetime, BeforeValidator(_with_its_plus), AfterValidator(_as_stored)]
+RATE = ("throttle_rate", "rate_limit"), per_minute
+METADATA = ("metadata",), metadata_text

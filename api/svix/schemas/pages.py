@@ -1,0 +1,140 @@
+"""Lists: what a client asks for, and the page that it gets."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from enum import IntEnum
+from typing import Annotated, Generic, Literal, TypeVar
+
+from fastapi import Request
+from pydantic import BaseModel, Field, StringConstraints
+
+from api.svix.schemas.fields import Out, Time
+from domain import svix_ids
+from domain.errors import Invalid
+from domain.listing import Found, Selection, Window
+
+Row = TypeVar("Row")
+Shown = TypeVar("Shown")
+Order = Literal["ascending", "descending"]
+
+_MAX_TYPES = 100
+_TYPES_PARAMETER = re.compile(r"event_types(\[\d*\])?")
+
+
+class Status(IntEnum):
+    SUCCESS = 0
+    PENDING = 1
+    FAIL = 2
+    SENDING = 3
+    CANCELED = 4
+
+
+class CodeClass(IntEnum):
+    NO_ANSWER = 0
+    INFORMATION = 100
+    SUCCESS = 200
+    REDIRECT = 300
+    CLIENT_ERROR = 400
+    SERVER_ERROR = 500
+
+
+class Page(Out, Generic[Shown]):
+    data: list[Shown]
+    iterator: str | None = Field(description="The last row's ID, even when `done`.")
+    prev_iterator: str | None = Field(description="`-` and the first row's ID.")
+    done: bool = Field(description="Nothing follows, in the direction that was asked for.")
+
+
+class PageQuery(BaseModel):
+    limit: int = Field(50, ge=1, le=250)
+    iterator: Annotated[str, StringConstraints(max_length=300)] = ""
+
+    @property
+    def shows_rising(self) -> bool:
+        return False
+
+    @property
+    def goes_back(self) -> bool:
+        """It walks against the order in which its rows are shown."""
+        return self.iterator.startswith("-")
+
+    def window(self, id_prefix: str | None) -> Window:
+        """Without a prefix, the list is of names."""
+        window = Window(self.limit, rising=self.shows_rising != self.goes_back)
+        passed: str | None = self.iterator.removeprefix("-")
+        if passed and id_prefix and not (passed := svix_ids.bits_of(id_prefix, passed)):
+            raise Invalid("iterator", f"must be an ID that starts with {id_prefix}_")
+        if not passed:
+            return window
+        return replace(window, low=passed) if window.rising else replace(window, high=passed)
+
+    def page(self, found: Found[Row], show: Callable[[Row], Shown], key: str = "id") -> Page[Shown]:
+        rows = [*map(show, found.rows[::-1] if self.goes_back else found.rows)]
+        ends = [getattr(row, key) for row in rows[:1] + rows[-1:]]
+        return Page.model_construct(
+            data=rows,
+            iterator=ends[1] if rows else None,
+            prev_iterator=f"-{ends[0]}" if rows else None,
+            done=not found.has_more,
+        )
+
+
+class OldestFirstQuery(PageQuery):
+    order: Order = "ascending"
+
+    @property
+    def shows_rising(self) -> bool:
+        return self.order == "ascending"
+
+
+class NewestFirstQuery(OldestFirstQuery):
+    order: Order = "descending"
+
+
+class HistoryQuery(PageQuery):
+    before: Time | None = Field(None, description="Not included.")
+    after: Time | None = Field(
+        None, description="Included. Alone, it gives the rows nearest to it."
+    )
+    event_types: list[str] = Field([], description="Joined with commas, repeated or bracketed.")
+    channel: str | None = None
+    tag: str | None = None
+    with_content: bool = True
+
+    @property
+    def goes_back(self) -> bool:
+        return super().goes_back or bool(self.after and not self.before and not self.iterator)
+
+    def window(self, id_prefix: str | None) -> Window:
+        window = super().window(id_prefix)
+        low = max(window.low, _bits_of(self.after)) if self.after else window.low
+        high = min(window.high, _bits_of(self.before)) if self.before else window.high
+        return replace(window, low=low, high=high)
+
+    def selection(self, request: Request) -> Selection:
+        lists = [v for k, v in request.query_params.multi_items() if _TYPES_PARAMETER.fullmatch(k)]
+        types = sorted({name for each in lists for name in each.split(",") if name})
+        if len(types) > _MAX_TYPES:
+            raise Invalid("event_types", f"must not be more than {_MAX_TYPES}")
+        return selection_of(types, self.channel, self.tag)
+
+
+def selection_of(
+    types: list[str] | None, channel: str | None, tag: str | None, code_class: int | None = None
+) -> Selection:
+    only = Selection()
+    if types:
+        only["types"] = types
+    if channel:
+        only["channel"] = channel
+    if tag:
+        only["tag"] = tag
+    if code_class is not None:
+        only["code_class"] = int(code_class)
+    return only
+
+
+def _bits_of(moment: datetime) -> str:
+    return f"{(moment - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(milliseconds=1):012x}"

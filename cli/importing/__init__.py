@@ -1,0 +1,1 @@
+"""`steadyhook import svix`: copying an installation through the Svix API at both ends."""

@@ -1,0 +1,170 @@
+"""Looking back over events, deliveries and attempts, a window at a time.
+
+An event is named by its uid or its ID, and an endpoint by any of its names.
+"""
+
+import asyncio
+import time
+from collections.abc import Collection
+from datetime import datetime
+from itertools import takewhile
+
+from domain.credentials import Credentials
+from domain.delivery import Delivery
+from domain.endpoint import Endpoint
+from domain.errors import NotFound
+from domain.history import AttemptPlace, PastAttempt, PastEvent, Tally
+from domain.listing import Found, Selection, Window
+from domain.statuses import Status
+from domain.urls import masked
+from operations.authorization import Tenant, requires
+from store import attempt_reads, endpoints, event_payloads, events, history, payloads
+from store.database import Session
+
+# A page ends early once it has this much of payloads.
+_PAGE_BYTES = 8 * 1024 * 1024
+SETTLING_SECONDS = 0.5
+_FIRST_PAUSE = 0.005
+
+
+@requires("read", portal=True)
+async def get_event(tenant: Tenant, name: str, *, with_payload: bool) -> PastEvent:
+    async with tenant.database.transaction() as tx:
+        event = await events.named(tx, tenant.organization_id, name)
+        found = await past_events(tx, [event.id], tenant.now()) if with_payload else {}
+    return found.get(event.id) or PastEvent(event, None)
+
+
+@requires("read", portal=True)
+async def window_of_events(
+    tenant: Tenant, only: Selection, window: Window, *, with_payloads: bool
+) -> Found[PastEvent]:
+    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+        found = window.cut(await history.ids_of_events(tx, tenant.organization_id, only, window))
+        past = await past_events(tx, found.rows, tenant.now(), with_payloads)
+    shown = [*takewhile(past.__contains__, found.rows)]
+    return Found([*filter(None, map(past.get, shown))], found.has_more or shown != found.rows)
+
+
+@requires("read", portal=True)
+async def window_of_endpoints_events(
+    tenant: Tenant,
+    endpoint_name: str,
+    statuses: Collection[Status],
+    only: Selection,
+    window: Window,
+    *,
+    with_payloads: bool,
+) -> Found[tuple[Delivery, PastEvent]]:
+    """Those for which it has had an attempt."""
+    _, endpoint_id = await settle(tenant, None, endpoint_name, needed=window.is_open_at_the_top)
+    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+        found = window.cut(await history.of_endpoint(tx, endpoint_id, statuses, only, window))
+        past = await past_events(tx, [d.event_id for d in found.rows], tenant.now(), with_payloads)
+    shown = [*takewhile(lambda delivery: delivery.event_id in past, found.rows)]
+    rows = [(delivery, event) for delivery in shown if (event := past[delivery.event_id])]
+    return Found(rows, found.has_more or len(shown) < len(found.rows))
+
+
+@requires("read", portal=True)
+async def window_of_events_endpoints(
+    tenant: Tenant, event_name: str, window: Window
+) -> Found[tuple[Delivery, Endpoint, Credentials]]:
+    """Those that have had an attempt for it."""
+    event_id, _ = await settle(tenant, event_name, None, needed=window.is_open_at_the_top)
+    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+        found = window.cut(await history.of_event(tx, event_id, window))
+        owners = await endpoints.by_id(tx, [delivery.endpoint_id for delivery in found.rows])
+    rows = [(each, *owners[each.endpoint_id]) for each in found.rows if each.endpoint_id in owners]
+    return Found(rows, found.has_more)
+
+
+@requires("read", portal=True)
+async def window_of_attempts(
+    tenant: Tenant,
+    window: Window,
+    *,
+    event_name: str | None,
+    endpoint_name: str | None,
+    succeeded: Collection[bool],
+    only: Selection,
+    with_events: bool = False,
+    with_payloads: bool = False,
+) -> Found[PastAttempt]:
+    """Of an event, an endpoint, or both."""
+    ids = await settle(tenant, event_name, endpoint_name, needed=window.is_open_at_the_top)
+    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+        now = tenant.now()
+        found = window.cut(await attempt_reads.window(tx, *ids, succeeded, only, window, now))
+        await _add_urls(tx, found.rows)
+        if not with_events:
+            return found
+        past = await past_events(tx, [each.event_id for each in found.rows], now, with_payloads)
+    shown = [*takewhile(lambda attempt: attempt.event_id in past, found.rows)]
+    for attempt in shown:
+        attempt.event = past[attempt.event_id]
+    return Found(shown, found.has_more or len(shown) < len(found.rows))
+
+
+@requires("read", portal=True)
+async def get_attempt(tenant: Tenant, event_name: str, place: AttemptPlace) -> PastAttempt:
+    async with tenant.database.transaction() as tx:
+        event = await events.named(tx, tenant.organization_id, event_name)
+        if not (attempt := await attempt_reads.find(tx, event.id, place, tenant.now())):
+            raise NotFound("attempt")
+        await _add_urls(tx, [attempt])
+    return attempt
+
+
+@requires("read", portal=True)
+async def tally(tenant: Tenant, endpoint_name: str, since: datetime, until: datetime) -> Tally:
+    _, endpoint_id = await settle(tenant, None, endpoint_name)
+    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+        return await attempt_reads.tally(tx, endpoint_id, since, until)
+
+
+@requires("read", portal=True)
+async def settle(
+    tenant: Tenant, event_name: str | None, endpoint_name: str | None, *, needed: bool = True
+) -> tuple[str, str]:
+    """Waits a moment for their attempts in flight. Returns their IDs, or "" for one not named.
+
+    A caller who has just seen an endpoint answer expects to find that attempt, and a worker takes
+    some milliseconds to record it.
+    """
+    owner, event_id, endpoint_id = tenant.organization_id, "", ""
+    async with tenant.database.transaction() as tx:
+        if event_name is not None:
+            event_id = (await events.named(tx, owner, event_name)).id
+        if endpoint_name is not None:
+            endpoint_id = (await endpoints.get(tx, owner, endpoint_name))[0].id
+        awaited = await history.in_flight(tx, event_id, endpoint_id) if needed else []
+    deadline, pause = time.monotonic() + SETTLING_SECONDS, _FIRST_PAUSE
+    while awaited and (left := deadline - time.monotonic()) > 0:
+        await asyncio.sleep(min(pause := min(pause * 2, 0.1), left))
+        async with tenant.database.transaction() as tx:
+            awaited = await history.still_in_flight(tx, awaited)
+    return event_id, endpoint_id
+
+
+async def past_events(
+    tx: Session, ids: list[str], now: datetime, with_payloads: bool = True
+) -> dict[str, PastEvent | None]:
+    """For the first of the IDs, as many as one page can hold. None is for one that was purged."""
+    sizes = await event_payloads.kept_sizes(tx, ids, now) if with_payloads else {}
+    wanted: set[str] = set()
+    room = _PAGE_BYTES
+    for id in ids:
+        if (room := room - sizes.get(id, 0)) < 0 and wanted:
+            break
+        wanted.add(id)
+    found, sealed = await events.by_id(tx, wanted), await payloads.sealed(tx, wanted & sizes.keys())
+    envelopes = {id: tx.open(body, id) for id, body in sealed.items()}
+    return {id: PastEvent(found[id], envelopes.get(id)) if id in found else None for id in wanted}
+
+
+async def _add_urls(tx: Session, attempts: list[PastAttempt]) -> None:
+    owners = await endpoints.by_id(tx, {attempt.endpoint_id for attempt in attempts})
+    for attempt in attempts:
+        if attempt.endpoint_id in owners:
+            attempt.url = masked(owners[attempt.endpoint_id][1].url)

@@ -1,0 +1,50 @@
+"""Resending: one attempt of an event to an endpoint, whatever has become of its delivery."""
+
+from datetime import datetime
+
+from domain.endpoint import Endpoint
+from domain.errors import EndpointDisabled, PayloadErased, PayloadExpired, Unencryptable
+from domain.event import Event, Payload, deliver
+from operations import event_payloads as lending
+from operations.authorization import Tenant, requires
+from store import deliveries, endpoints, event_payloads, events, payloads, subscribers
+from store.database import Session
+
+
+@requires("write", portal=True)
+async def resend(tenant: Tenant, event_name: str, endpoint_name: str) -> None:
+    """The endpoint need not subscribe to the event. The attempt goes through the backlog."""
+    owner, now = tenant.organization_id, tenant.now()
+    async with tenant.database.transaction() as tx:
+        event = await events.named(tx, owner, event_name)
+        endpoint, _ = await endpoints.get(tx, owner, endpoint_name, lock=True)
+        if not (id := await deliveries.id_of_pair(tx, event.id, endpoint.id)):
+            await _make_delivery(tx, event, endpoint, now)
+            return
+        locked = await deliveries.lock(tx, [id])
+        if await lending.lend(tx, locked, locked.deliveries, now):
+            raise Unencryptable
+        for delivery in locked.deliveries:
+            delivery.resend(endpoint, now)
+            if delivery.resends_waiting:
+                await deliveries.save_resends_waiting(tx, delivery)
+            else:
+                await deliveries.save(tx, locked, [delivery])
+
+
+async def _make_delivery(tx: Session, event: Event, endpoint: Endpoint, now: datetime) -> None:
+    if not await event_payloads.lock_kept(tx, [event.id], now, own=False):
+        raise PayloadErased() if event.payload_erased_at else PayloadExpired()
+    if not endpoint.enabled:
+        raise EndpointDisabled
+    subscriber = await subscribers.of_endpoint(tx, endpoint.id)
+    body = await payloads.read(tx, event.id) if subscriber.encrypted else None
+    delivery, own_payload = deliver(event, Payload(event.id, body or b""), subscriber)
+    if delivery.is_final:
+        raise Unencryptable
+    delivery.resending_from = "failed"
+    lane_keys = {delivery.id: event.labels.ordering_key or ""} if endpoint.ordered else {}
+    await payloads.insert(tx, [own_payload] if own_payload else [])
+    await deliveries.insert(tx, [delivery], lane_keys, due_at=now)
+    await event_payloads.add_holders(tx, [] if own_payload else [event.id])
+    await events.count_one_more_delivery(tx, [event.id])

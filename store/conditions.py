@@ -1,0 +1,50 @@
+"""Building a query's conditions from what a caller has chosen to narrow it by."""
+
+from domain.listing import Selection, Window
+
+
+class Conditions:
+    """Values only ever enter it as parameters."""
+
+    def __init__(self, *arguments: object) -> None:
+        self.arguments = list(arguments)
+        self._parts: list[str] = []
+
+    def __str__(self) -> str:
+        return " AND ".join(self._parts) or "true"
+
+    def bind(self, value: object) -> str:
+        self.arguments.append(value)
+        return f"${len(self.arguments)}"
+
+    def add(self, condition: str) -> None:
+        self._parts.append(condition)
+
+    def between(self, column: str, bounds: tuple[str, str]) -> None:
+        self.add(f"{column} > {self.bind(bounds[0])} AND {column} < {self.bind(bounds[1])}")
+
+    def of_event(self, event_id: str, only: Selection) -> None:
+        """`event_id` is a column, and names its table."""
+        tests = []
+        if "types" in only:
+            tests.append(f"type = ANY ({self.bind(only['types'])})")
+        if "channel" in only:
+            tests.append(f"{self.bind(only['channel'])} = ANY (channels)")
+        if "tag" in only:
+            tests.append(f"{self.bind(only['tag'])} = ANY (tags)")
+        if tests:
+            self.add(f"(SELECT {' AND '.join(tests)} FROM events WHERE id = {event_id})")
+
+    def of_delivery(self, only: Selection) -> None:
+        self.of_event("deliveries.event_id", only)
+        self.of_status_code("last_status_code", only)
+        if "attempted" in only:
+            self.add(f"(last_attempt_at IS NOT NULL) = {self.bind(only['attempted'])}")
+
+    def of_status_code(self, column: str, only: Selection) -> None:
+        if "code_class" in only:
+            self.add(f"coalesce({column}, 0) / 100 * 100 = {self.bind(only['code_class'])}")
+
+
+def in_order(window: Window, *columns: str) -> str:
+    return ", ".join(f"{column} {'ASC' if window.rising else 'DESC'}" for column in columns)
