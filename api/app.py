@@ -15,7 +15,7 @@ from api.plumbing import errors
 from api.plumbing.addresses import PublicPaths
 from api.plumbing.state import AppState
 from api.portal import routes as portal
-from api.svix import app as svix
+from api.svix.app import SvixFirst
 from api.ui import files as ui
 from operations.resources import Resources
 
@@ -32,9 +32,9 @@ def create_app(resources: Resources) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.steadyhook = AppState(resources)
+    app.add_middleware(SvixFirst, parent=app, public_path=prefix)
     app.add_middleware(PublicPaths, prefix=prefix)
     errors.install(app, lambda _, error: errors.error_response(error))
-    svix.mount(app, prefix)  # First, because routes are tried in order.
     native.add_routes(app)
     app.include_router(health.router)
     for path, pages in {"/console": console, "/portal": portal}.items():

@@ -27,9 +27,8 @@ from domain.event import (
 )
 from domain.formats import PLAIN_JSON, body_of
 from domain.ids import new_id
-from domain.request_keys import KEPT_FOR
 from operations.choosing import Choice, choose, most_cost
-from store import deliveries, events, notifications, payloads, request_keys
+from store import deliveries, events, notifications, payloads
 from store.database import Session
 
 # A transaction takes no further event after this cost. It never splits one, however wide.
@@ -115,17 +114,13 @@ async def store_chosen(tx: Session, choices: Sequence[Choice], now: datetime) ->
 async def _insert_on_terms(tx: Session, planned: list[tuple[Choice, Event]], now: datetime) -> None:
     """Gives a refusal to each whose request key or uid has been used."""
     asked = [
-        (c, event, c.draft.terms.request_key)
-        for c, event in planned
-        if c.draft.terms and not c.refusal
+        (c, e, c.draft.terms.request_key) for c, e in planned if c.draft.terms and not c.refusal
     ]
+    if not asked:
+        return
     firsts = {key: event.id for _, event, key in reversed(asked) if key}
-    claimed = {
-        firsts[key]: key for key in await request_keys.claim(tx, firsts, now, now + KEPT_FOR)
-    }
-    fresh = [event for _, event, key in asked if not key or event.id in claimed]
-    inserted = await events.insert_with_free_uids(tx, fresh)
-    await request_keys.forget(tx, [key for id, key in claimed.items() if id not in inserted])
+    fresh = [event for _, event, key in asked if not key or firsts[key] == event.id]
+    inserted = await events.insert_on_terms(tx, fresh, firsts, now)
     for choice, event, _ in asked:
         if event.id not in inserted:
             used = f"the ID {event.uid}" if event.uid else "that idempotency key"

@@ -32,7 +32,7 @@ async def once(actor: Actor, key: str, serve: Callable[[], Awaitable[Answer]]) -
     except Exception:
         with suppress(Unavailable):  # The lease then runs out.
             async with actor.database.session() as session:
-                await request_keys.forget(session, [key])
+                await request_keys.forget(session, key)
         raise
     finally:
         renewing.cancel()
@@ -52,7 +52,7 @@ async def event_published_with(actor: Actor, key: str) -> PastEvent | None:
 async def _claim_or_wait(actor: Actor, key: str) -> Answer | None:
     for pause in _PAUSES:
         async with actor.database.session() as session:
-            if await request_keys.claim(session, {key: None}, actor.now(), actor.now() + _LEASE):
+            if await request_keys.claim(session, key, actor.now(), actor.now() + _LEASE):
                 return None
             if earlier := await request_keys.answer_of(session, key):
                 return earlier

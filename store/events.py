@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from domain import svix_ids
@@ -9,7 +10,8 @@ from domain.errors import NotFound
 from domain.event import MAX_LOADED, NO_LABELS, BornFailed, Event, Labels
 from domain.ids import id_range
 from domain.listing import EventFilter, Page
-from store import delivery_reads
+from domain.request_keys import KEPT_FOR
+from store import delivery_reads, request_keys
 from store.database import Session
 from store.event_search import EventSearch
 from store.rows import Arrays
@@ -87,19 +89,26 @@ async def insert_once(tx: Session, hashed: Sequence[tuple[Event, bytes]]) -> set
     return {row[0] for row in rows}
 
 
-async def insert_with_free_uids(tx: Session, events: Sequence[Event]) -> set[str]:
-    """Inserts each event that has no uid or an unused one, and returns their IDs."""
-    if not events:
-        return set()
+async def insert_on_terms(
+    tx: Session, events: Sequence[Event], ids_by_key: Mapping[str, str], now: datetime
+) -> set[str]:
+    """Inserts each whose uid and request key, if it has them, are unused. Returns their IDs."""
+    # One statement, because every publish that shares the transaction waits for each.
     rows = await tx.sql.fetch(
         f"""
-        {_INSERT} ORDER BY 2, 8, 1
+        WITH claimed AS ({request_keys.claiming("$14", "$15", "$16", "$17")})
+        {_INSERT} WHERE id <> ALL ($15) OR id = ANY (ARRAY(SELECT event_id FROM claimed))
+        ORDER BY 2, 8, 1
         ON CONFLICT (organization_id, uid) WHERE uid IS NOT NULL DO NOTHING RETURNING id
         """,
         *_arrays(events),
-        [],
+        *([], list(ids_by_key), list(ids_by_key.values()), now, now + KEPT_FOR),
     )
-    return {row[0] for row in rows}
+    inserted = {row[0] for row in rows}
+    await request_keys.forget_events(
+        tx, {k: id for k, id in ids_by_key.items() if id not in inserted}
+    )
+    return inserted
 
 
 async def index_tags(tx: Session, events: Sequence[Event]) -> None:

@@ -4,7 +4,7 @@ A row names the event that its request published, or holds its request's answer.
 request is still being served, and the row's expiry is its lease.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 
 from domain.request_keys import Answer
@@ -13,27 +13,21 @@ from store.database import Session
 _PURGED_AT_ONCE = 5000
 
 
-async def claim(
-    tx: Session, event_ids: Mapping[str, str | None], now: datetime, until: datetime
-) -> set[str]:
-    """Returns the keys that were unused or had expired. It waits for an uncommitted twin."""
-    if not event_ids:
-        return set()
+def claiming(keys: str, event_ids: str, now: str, until: str) -> str:
+    """Takes each key that is unused or has expired. It waits for a twin that has yet to commit."""
     # Sorted, so that two batches that share keys cannot deadlock.
-    rows = await tx.sql.fetch(
-        """
+    return f"""
         INSERT INTO request_keys (key, event_id, expires_at)
-        SELECT *, $4::timestamptz FROM unnest($1::text[], $2::text[]) ORDER BY 1
-        ON CONFLICT (key) DO UPDATE
-        SET event_id = excluded.event_id, expires_at = $4, status = NULL, answer = NULL
-        WHERE request_keys.expires_at <= $3 RETURNING key
-        """,
-        list(event_ids),
-        list(event_ids.values()),
-        now,
-        until,
-    )
-    return {row[0] for row in rows}
+        SELECT *, {until}::timestamptz FROM unnest({keys}::text[], {event_ids}::text[]) ORDER BY 1
+        ON CONFLICT (key) DO UPDATE SET event_id = excluded.event_id,
+            expires_at = excluded.expires_at, status = NULL, answer = NULL
+        WHERE request_keys.expires_at <= {now} RETURNING event_id
+    """
+
+
+async def claim(session: Session, key: str, now: datetime, until: datetime) -> bool:
+    query = claiming("$1", "NULL", "$2", "$3")
+    return bool(await session.sql.fetch(query, [key], now, until))
 
 
 async def renew(session: Session, key: str, until: datetime) -> None:
@@ -46,10 +40,15 @@ async def save(session: Session, key: str, answer: Answer, until: datetime) -> N
     await session.sql.execute(query, key, answer.status, session.seal(answer.body, key), until)
 
 
-async def forget(session: Session, keys: Collection[str]) -> None:
-    if keys:
-        query = "DELETE FROM request_keys WHERE key = ANY ($1) AND status IS NULL"
-        await session.sql.execute(query, keys)
+async def forget(session: Session, key: str) -> None:
+    await session.sql.execute("DELETE FROM request_keys WHERE key = $1 AND status IS NULL", key)
+
+
+async def forget_events(tx: Session, event_ids: Mapping[str, str]) -> None:
+    """For events, by their keys, that were not stored after all."""
+    if event_ids:
+        query = "DELETE FROM request_keys WHERE key = ANY ($1) AND event_id = ANY ($2)"
+        await tx.sql.execute(query, list(event_ids), list(event_ids.values()))
 
 
 async def answer_of(session: Session, key: str) -> Answer | None:

@@ -1,10 +1,11 @@
-"""Mounting the API, with errors, CORS and an OpenAPI document of its own."""
+"""The API as an application, with errors, CORS and an OpenAPI document of its own."""
 
 import json
 from functools import cache
 
 from fastapi import FastAPI, Response
 from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from api.plumbing import errors
 from api.svix import openapi
@@ -24,7 +25,30 @@ from api.svix.routes import (
 BASE = "/api/v1"
 
 
-def mount(parent: FastAPI, public_path: str) -> None:
+class SvixFirst:
+    """Hands a request to this API before the other routes are tried or their middleware runs."""
+
+    def __init__(self, app: ASGIApp, parent: FastAPI, public_path: str) -> None:
+        self._others, self._ours = app, _create(parent, public_path)
+        # Any page may call it, because no cookie is ever accepted here.
+        everything = ["*"]
+        self._for_pages = CORSMiddleware(
+            self._ours, everything, everything, everything, expose_headers=["Retry-After"]
+        )
+        self._base, self._ingest = public_path + BASE, f"{public_path}/ingest{BASE}/"
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path, app = scope["path"] if scope["type"] == "http" else "", self._others
+        if path.startswith(f"{self._base}/"):
+            scope["root_path"] = self._base
+            is_from_a_page = any(name == b"origin" for name, _ in scope["headers"])
+            app = self._for_pages if is_from_a_page else self._ours
+        elif path.startswith(self._ingest):
+            app = not_implemented()
+        await app(scope, receive, send)
+
+
+def _create(parent: FastAPI, public_path: str) -> FastAPI:
     app = FastAPI(
         openapi_url=None,
         redirect_slashes=False,
@@ -43,13 +67,4 @@ def mount(parent: FastAPI, public_path: str) -> None:
     async def get_openapi() -> Response:
         return Response(document(), media_type="application/json")
 
-    # Any page may call it, because no cookie is ever accepted here.
-    anyone = CORSMiddleware(
-        app,
-        allow_origins=["*"],
-        allow_methods=["*"],
-        allow_headers=["*"],
-        expose_headers=["Retry-After"],
-    )
-    parent.mount(BASE, anyone, name="svix")
-    parent.mount(f"/ingest{BASE}", not_implemented())
+    return app
