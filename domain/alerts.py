@@ -78,7 +78,8 @@ class Alert:
 
 
 def deserves_alert(delivery: Delivery) -> bool:
-    return delivery.failure_reason in _ALERTING_REASONS
+    """Not for a resend, whose caller is watching."""
+    return delivery.failure_reason in _ALERTING_REASONS and not delivery.was_only_resent
 
 
 def delivery_failed(delivery: Delivery) -> Alert:

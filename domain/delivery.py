@@ -79,6 +79,11 @@ class Delivery:
     def is_just_replayed(self) -> bool:
         return self.status == "pending" and self.run > 1 and not self.attempt_count
 
+    @property
+    def was_only_resent(self) -> bool:
+        """Its run has had attempts, and each was a resend."""
+        return 0 < self.resends_made == self.attempt_count
+
     def is_due(self, now: datetime) -> bool:
         return self.status == "pending" and (self.queued or (self.next_attempt_at or now) <= now)
 
@@ -139,29 +144,33 @@ class Delivery:
                 due = next_attempt_at(to.retry_policy, max(made, 1), now, random, asked)
             self._go_on(to, "pending" if due else "failed", due, now)
 
-    def resend(self, endpoint: Endpoint, now: datetime) -> None:
-        """One more attempt. If it fails, a success stands, and retries go on as they would have."""
+    def resend(self, endpoint: Endpoint, now: datetime) -> bool:
+        """One more attempt. If it fails, a success stands, and retries go on as they would have.
+
+        False if it has to wait for another attempt, which leaves all but that count as it was.
+        """
+        status, resume_at = self.status, self.next_attempt_at
         if self.is_final:
-            status = self.status
             self.replay(endpoint, now)
-            self._resend_next(status, None, now)
-            self.enqueue()
         elif not endpoint.enabled:
             raise EndpointDisabled
         elif self.resends_waiting >= _MAX_RESENDS_WAITING or self.resends_made >= _MAX_RESENDS_MADE:
             raise TooMany("This delivery has been resent too often while it is unfinished.", 60)
         elif self.status == "delivering" or self.is_due(now) or self.resending_from:
             self.resends_waiting += 1
-        else:
-            self._resend_next("pending", self.next_attempt_at, now)
-            self.enqueue()
+            return False
+        self._resend_next(status, resume_at, now)
+        self.enqueue()
+        return True
 
     def enqueue(self) -> None:
         """Keeps the lease token: a late outcome still counts until another attempt begins."""
         self.status, self.queued = "pending", True
 
-    def hasten(self, now: datetime) -> None:
-        """Makes a sleeping retry due."""
+    def hasten(self, now: datetime, *, as_resend: bool = False) -> None:
+        """Makes a sleeping retry due, or puts a resend before it."""
+        if as_resend and not self.resending_from and self.resends_made < _MAX_RESENDS_MADE:
+            self._resend_next("pending", self.next_attempt_at, now)
         self.next_attempt_at = min(self.next_attempt_at or now, now)
         self.enqueue()
 
@@ -205,12 +214,17 @@ class Delivery:
             self.payload_retention_reason, self.last_error = reason, _NOT_ENCRYPTED[reason]
 
     def fail_as_disabled(self, keep_hours: int, now: datetime) -> None:
-        self.last_error_type, self.last_error = DISABLED.error_type, DISABLED.error
+        if self.resending_from != "succeeded":
+            self.last_error_type, self.last_error = DISABLED.error_type, DISABLED.error
         self.fail("webhook_disabled", keep_hours, now)
 
     def fail(self, reason: FailureReason, keep_hours: int, now: datetime) -> None:
-        self._finish("failed", keep_hours, now)
-        self.failure_reason = reason
+        """Of one that had succeeded, it only calls the resend off."""
+        if self.resending_from == "succeeded":
+            self._finish("succeeded", keep_hours, now)
+        else:
+            self._finish("failed", keep_hours, now)
+            self.failure_reason = reason
 
     def _go_on(self, to: Endpoint, status: Status, due: datetime | None, now: datetime) -> None:
         """To where an attempt has led, unless a resend has been waiting for that attempt."""
@@ -230,7 +244,7 @@ class Delivery:
 
     def _finish(self, status: Status, keep_hours: int, now: datetime) -> None:
         self.status, self.finished_at = status, now
-        self.next_attempt_at = self.lease_token = None
+        self.next_attempt_at = self.lease_token = self.resending_from = self.resume_at = None
         self.queued = self.has_workflow = False
         if self.payload_id is None:
             return

@@ -3,6 +3,7 @@
 from collections.abc import Set
 from datetime import timedelta
 
+from domain.endpoint import Endpoint
 from domain.errors import Forbidden
 
 MAX_LIFETIME = timedelta(days=7)
@@ -20,10 +21,12 @@ def check_options(given: Set[str]) -> None:
         raise Forbidden(f"A portal session may not set {', '.join(refused)}.")
 
 
-def check_rate_limit(wanted: int | None, default: int | None) -> None:
-    """A default is the operator's limit, which the customer can only tighten."""
-    if default is not None and (wanted is None or wanted > default):
-        raise Forbidden(f"The rate limit can be at most {default:,} requests a minute.")
+def check_rate_limit(endpoint: Endpoint, default: int | None) -> None:
+    """The default, or else its organization's, is a limit that the customer can only tighten."""
+    wanted = endpoint.rate_limit_per_minute or endpoint.organization_rate_limit
+    most = default or endpoint.organization_rate_limit
+    if most is not None and (wanted is None or wanted > most):
+        raise Forbidden(f"The rate limit can be at most {most:,} requests a minute.")
 
 
 def check_room(endpoints: int, most: int) -> None:

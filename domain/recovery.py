@@ -27,7 +27,8 @@ class Recovery:
     until: datetime | None = None
     # It narrows the deliveries that exist, and not those that are missing.
     selection: Selection = field(default_factory=Selection)
-    purpose: Purpose = "recover"
+    # With one, it resends a sleeping retry, and so uses up no step of its schedule.
+    purpose: Purpose | None = None
     # How many it expected to send when it began, and how many it has made due.
     count: int = 0
     queued: int = 0

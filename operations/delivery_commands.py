@@ -83,12 +83,14 @@ async def replay_many(
     return replayed, unencryptable
 
 
-async def hasten(tx: Session, sleeping_ids: list[str], now: datetime) -> None:
+async def hasten(
+    tx: Session, sleeping_ids: list[str], now: datetime, *, as_resends: bool = False
+) -> None:
     """Makes retries due. Their endpoint must have been locked since they were found."""
     locked = await deliveries.lock(tx, sleeping_ids)
     asleep = locked.all_or_raise()
     for delivery in asleep:
-        delivery.hasten(now)
+        delivery.hasten(now, as_resend=as_resends)
     await deliveries.save(tx, locked, asleep)
 
 

@@ -60,7 +60,7 @@ async def create(tenant: Tenant, change: EndpointChange) -> tuple[Endpoint, Cred
         endpoint, credentials = Endpoint(new_id("whe", now), owner, now, **options), Credentials()
         endpoint.organization_rate_limit = organization.rate_limit_per_minute
         if tenant.caller.is_portal:
-            portal.check_rate_limit(endpoint.rate_limit_per_minute, defaults.rate_limit_per_minute)
+            portal.check_rate_limit(endpoint, defaults.rate_limit_per_minute)
         _apply(tenant, change, endpoint, credentials)
         await _check_types(tenant, tx, change, endpoint.subscribed_event_types)
         await endpoints.put(tx, endpoint, credentials)
@@ -104,10 +104,12 @@ async def update(tenant: Tenant, id: str, change: EndpointChange) -> tuple[Endpo
     async with tenant.database.transaction() as tx:
         before, credentials = await endpoints.get(tx, tenant.organization_id, id, lock=True)
         endpoint = replace(before, **given, updated_at=tenant.now())
-        rate_limit = endpoint.rate_limit_per_minute
-        if tenant.caller.is_portal and rate_limit != before.rate_limit_per_minute:
+        if (
+            tenant.caller.is_portal
+            and endpoint.rate_limit_per_minute != before.rate_limit_per_minute
+        ):
             defaults = _defaults(tenant, await organizations.get(tx, tenant.organization_id))
-            portal.check_rate_limit(rate_limit, defaults.rate_limit_per_minute)
+            portal.check_rate_limit(endpoint, defaults.rate_limit_per_minute)
         if endpoint.ordered != before.ordered:
             endpoint.regrouped_up_to = ""
         _apply(tenant, change, endpoint, credentials)
@@ -160,14 +162,10 @@ def _given_options(tenant: Tenant, change: EndpointChange) -> dict[str, Any]:
     given = change.options.stored_values(only_given=True)
     if tenant.caller.is_portal:
         portal.check_options(given.keys())
-    if _is_import(tenant, change):
+    if change.imported_id:
+        tenant.caller.require("admin")
         given["imported_id"] = change.imported_id
     return given
-
-
-def _is_import(tenant: Tenant, change: EndpointChange) -> bool:
-    """Any other caller is only sending back what it has read."""
-    return tenant.caller.is_admin and change.imported_id is not None
 
 
 def _follow_secret(tenant: Tenant, endpoint: Endpoint, secret: str) -> None:
@@ -225,7 +223,7 @@ def _apply_authentication(tenant: Tenant, change: EndpointChange, credentials: C
 async def _check_types(
     tenant: Tenant, tx: Session, change: EndpointChange, added: list[str]
 ) -> None:
-    if _is_import(tenant, change):
+    if change.imported_id:
         return  # It may well subscribe to a type that has been archived since.
     if change.types_must_exist:
         await catalogue.check_subscriptions(tx, change.options.subscribed_event_types)

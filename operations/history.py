@@ -39,7 +39,9 @@ async def get_event(tenant: Tenant, name: str, *, with_payload: bool) -> PastEve
 async def window_of_events(
     tenant: Tenant, only: Selection, window: Window, *, with_payloads: bool
 ) -> Found[PastEvent]:
-    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+    # It may have to read far more than it finds.
+    may_be_slow = "channel" in only or len(only) > 1
+    async with tenant.slow_turn(needed=may_be_slow), tenant.database.transaction() as tx:
         found = window.cut(await history.ids_of_events(tx, tenant.organization_id, only, window))
         past = await past_events(tx, found.rows, tenant.now(), with_payloads)
     shown = [*takewhile(past.__contains__, found.rows)]
@@ -72,7 +74,7 @@ async def window_of_events_endpoints(
 ) -> Found[tuple[Delivery, Endpoint, Credentials]]:
     """Those that have had an attempt for it."""
     event_id, _ = await settle(tenant, event_name, None, needed=window.is_open_at_the_top)
-    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+    async with tenant.database.transaction() as tx:
         found = window.cut(await history.of_event(tx, event_id, window))
         owners = await endpoints.by_id(tx, [delivery.endpoint_id for delivery in found.rows])
     rows = [(each, *owners[each.endpoint_id]) for each in found.rows if each.endpoint_id in owners]
@@ -93,7 +95,8 @@ async def window_of_attempts(
 ) -> Found[PastAttempt]:
     """Of an event, an endpoint, or both."""
     ids = await settle(tenant, event_name, endpoint_name, needed=window.is_open_at_the_top)
-    async with tenant.slow_turn(), tenant.database.transaction() as tx:
+    may_be_slow = event_name is None and (bool(only) or len(succeeded) == 1)
+    async with tenant.slow_turn(needed=may_be_slow), tenant.database.transaction() as tx:
         now = tenant.now()
         found = window.cut(await attempt_reads.window(tx, *ids, succeeded, only, window, now))
         await _add_urls(tx, found.rows)

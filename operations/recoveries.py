@@ -36,7 +36,7 @@ async def start(
     include: Sequence[Include] = ("failed",),
     skip_cancelled: bool = False,
     selection: Selection | None = None,
-    purpose: Purpose = "recover",
+    purpose: Purpose | None = None,
 ) -> Recovery:
     """It also closes the circuit."""
     if since and until and until < since:

@@ -125,7 +125,7 @@ class _Batch:
             self._tx, cursor.endpoint_id, recovery.created_at, cursor.ids_left, BATCH
         )
         ids = await recoverable.selected(self._tx, recovery, ids)
-        await delivery_commands.hasten(self._tx, ids, self._now)
+        await delivery_commands.hasten(self._tx, ids, self._now, as_resends=bool(recovery.purpose))
         recovery.queued += len(ids)
         cursor.passed_id = position or ""
         return position is not None

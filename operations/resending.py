@@ -25,11 +25,10 @@ async def resend(tenant: Tenant, event_name: str, endpoint_name: str) -> None:
         if await lending.lend(tx, locked, locked.deliveries, now):
             raise Unencryptable
         for delivery in locked.deliveries:
-            delivery.resend(endpoint, now)
-            if delivery.resends_waiting:
-                await deliveries.save_resends_waiting(tx, delivery)
-            else:
+            if delivery.resend(endpoint, now):
                 await deliveries.save(tx, locked, [delivery])
+            else:
+                await deliveries.save_resends_waiting(tx, delivery)
 
 
 async def _make_delivery(tx: Session, event: Event, endpoint: Endpoint, now: datetime) -> None:

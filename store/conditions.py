@@ -23,8 +23,8 @@ class Conditions:
     def between(self, column: str, bounds: tuple[str, str]) -> None:
         self.add(f"{column} > {self.bind(bounds[0])} AND {column} < {self.bind(bounds[1])}")
 
-    def of_event(self, event_id: str, only: Selection) -> None:
-        """`event_id` is a column, and names its table."""
+    def of_event(self, event_id: str | None, only: Selection) -> None:
+        """`event_id` is a column that names its table, or None in a query over `events` itself."""
         tests = []
         if "types" in only:
             tests.append(f"type = ANY ({self.bind(only['types'])})")
@@ -32,8 +32,8 @@ class Conditions:
             tests.append(f"{self.bind(only['channel'])} = ANY (channels)")
         if "tag" in only:
             tests.append(f"{self.bind(only['tag'])} = ANY (tags)")
-        if tests:
-            self.add(f"(SELECT {' AND '.join(tests)} FROM events WHERE id = {event_id})")
+        if test := " AND ".join(tests):
+            self.add(f"(SELECT {test} FROM events WHERE id = {event_id})" if event_id else test)
 
     def of_delivery(self, only: Selection) -> None:
         self.of_event("deliveries.event_id", only)

@@ -23,7 +23,10 @@ async def ids_of_events(tx: Session, owner: str, only: Selection, window: Window
     where = Conditions(keys, owner, window.fetch)
     where.add(f"found.organization_id = ANY (ARRAY[$2]) AND {column or 'wanted'} = wanted")
     where.between(id, window.ids("evt"))
-    where.of_event(id, only)
+    if table == "event_tags":
+        where.of_event(id, only)
+    elif "channel" in only:
+        where.of_event(None, {"channel": only["channel"]})
     rows = await tx.sql.fetch(
         f"""
         SELECT nearest.id FROM unnest($1::text[]) AS wanted, LATERAL (

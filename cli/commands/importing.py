@@ -8,6 +8,7 @@ from cli.commands.remote import Remote, remote_command
 from cli.importing.copying import Import
 from cli.importing.report import Report
 from cli.importing.servers import Destination, Source
+from domain.errors import SteadyhookError
 from domain.text import trimmed
 
 app = typer.Typer(help="Copy customers and endpoints from another system.", no_args_is_help=True)
@@ -35,7 +36,11 @@ async def from_svix(
         Source(trimmed(from_url), trimmed(from_token), _ABOUT_THE_SOURCE) as source,
         Destination(remote.api.url, remote.api.key, _ABOUT_US) as destination,
     ):
-        await Import(source, destination, report).run()
+        try:
+            await Import(source, destination, report).run()
+        except KeyError as error:
+            problem = f"An answer lacks the field {error}, which Svix's has."
+            raise SteadyhookError(problem, _ABOUT_THE_SOURCE) from None
     if remote.output.as_json:
         remote.output.json(report.as_json())
     else:

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from cli.client import Json
 from cli.importing.endpoints import EndpointCopier
-from cli.importing.matching import Copies, differs, fields_of, name_of
+from cli.importing.matching import ADOPTED, GONE, Copies, changes, fields_of, name_of
 from cli.importing.report import Kind, Report
 from cli.importing.servers import Destination, Refused, Source
 from domain.errors import SteadyhookError
@@ -24,8 +24,8 @@ class Import:
         self._turns = asyncio.Semaphore(_APPLICATIONS_AT_ONCE)
 
     async def run(self) -> None:
-        copies = Copies(await _listed(self._destination))
-        originals = await _listed(self._source)
+        copies = Copies(await _listed(self._destination, "/app"))
+        originals = await _listed(self._source, "/app")
         if self._source.url == self._destination.url or any(map(copies.is_itself_here, originals)):
             raise SteadyhookError("The source and the destination are the same installation.")
         await self._copy_event_types()
@@ -37,13 +37,14 @@ class Import:
             done = (start + len(part)) / len(originals)
             print(f"{done:4.0%}  {self._report.progress()}", file=sys.stderr)
         for stale in copies.gone_from_source():
-            problem = "It is gone from the source, but is still here. Delete it."
-            self._report.note(f"application {name_of(stale)}", problem)
+            self._report.note(f"application {name_of(stale)}", GONE)
 
     async def _copy_event_types(self) -> None:
         query = {"include_archived": True, "with_content": True}
-        here = {each["name"]: each for each in await self._destination.all("/event-type", **query)}
-        for original in await self._source.all("/event-type", **query):
+        here = {
+            each["name"]: each for each in await _listed(self._destination, "/event-type", **query)
+        }
+        for original in await _listed(self._source, "/event-type", **query):
             name, flag = original["name"], original.get("featureFlag")
             wanted = {field: original.get(field) for field in _TYPE_FIELDS}
             wanted["featureFlags"] = original.get("featureFlags") or (flag and [flag]) or None
@@ -57,6 +58,8 @@ class Import:
     ) -> tuple[Json, str | None, bool] | None:
         """Returns the arguments for copying its endpoints, unless they have nowhere to go."""
         about, wanted = f"application {name_of(original)}", fields_of(original, _APPLICATION_FIELDS)
+        if copy and "importedId" not in copy:
+            self._report.note(about, ADOPTED)
         route = ("PUT", f"/app/{copy['id']}") if copy else ("POST", "/app")
         saved = await self._save("applications", about, wanted, copy, *route) or copy
         if saved is None and not self._report.dry_run:
@@ -71,7 +74,7 @@ class Import:
         self, kind: Kind, about: str, wanted: Json, copy: Json | None, method: str, path: str
     ) -> Json | None:
         """Returns what it wrote, if anything."""
-        if copy and not differs(wanted, copy):
+        if copy and not changes(wanted, copy):
             self._report.count(kind, "unchanged")
             return None
         try:
@@ -87,9 +90,9 @@ class Import:
         return saved
 
 
-async def _listed(server: Source) -> list[Json]:
+async def _listed(server: Source, path: str, **query: bool) -> list[Json]:
     try:
-        return await server.all("/app")
+        return await server.all(path, **query)
     except Refused as refusal:
-        problem = f"{server.url} does not list its applications: {refusal.message}"
+        problem = f"{server.url} refuses to list /api/v1{path}: {refusal.message}"
         raise SteadyhookError(problem, server.hint) from None

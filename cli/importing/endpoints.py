@@ -3,7 +3,7 @@
 from urllib.parse import quote
 
 from cli.client import Json
-from cli.importing.matching import Copies, differs, fields_of, name_of
+from cli.importing.matching import ADOPTED, GONE, Copies, changes, fields_of, name_of
 from cli.importing.report import Report, Result
 from cli.importing.servers import Destination, Refused, Source
 from domain.signing import new_secret
@@ -43,8 +43,7 @@ class EndpointCopier:
             except Refused as refusal:
                 self._report.fail("endpoints", about, refusal.message)
         for stale in copies.gone_from_source():
-            problem = "It is gone from the source, but is still here. Delete it."
-            self._report.note(f"{owner}, endpoint {name_of(stale)}", problem)
+            self._report.note(f"{owner}, endpoint {name_of(stale)}", GONE)
 
     async def _copy(
         self, about: str, original: Json, there: str, here: str, copy: Json | None
@@ -63,11 +62,13 @@ class EndpointCopier:
         else:
             path = f"{here}/{copy['id']}"
             had = await self._destination.get(f"{path}/headers")
-            writes = [("PUT", path, wanted)] if differs(wanted, copy) else []
+            writes = [("PATCH", path, patch)] if (patch := changes(wanted, copy)) else []
+            if "importedId" in patch:
+                self._report.note(about, ADOPTED)
             if is_readable and secret != (await self._destination.get(f"{path}/secret"))["key"]:
                 writes.append(("POST", f"{path}/secret/rotate", {"key": secret}))
-            if changes := _header_changes(headers, had["headers"]):
-                writes.append(("PATCH", f"{path}/headers", {"headers": changes}))
+            if patch := _header_changes(headers, had["headers"]):
+                writes.append(("PATCH", f"{path}/headers", {"headers": patch}))
             for write in writes:
                 await self._write(about, *write)
             result = "updated" if writes else "unchanged"
@@ -100,8 +101,9 @@ class EndpointCopier:
                 "enabled"
             ):
                 self._report.note(about, "It has a transformation, which Steadyhook does not run.")
-        except Refused:
-            self._may_transform = False  # Only Svix's hosted service has them.
+        except Refused as refusal:
+            if refusal.status in (403, 501):  # Only some plans of the hosted service have them.
+                self._may_transform = False
 
 
 def _header_changes(there: Json, here: dict[str, str]) -> dict[str, str | None]:

@@ -6,6 +6,11 @@ from cli.client import Json
 
 # Each is Svix's newer name for a field, and then its older one.
 _RENAMED = {"eventTypes": "filterTypes", "throttleRate": "rateLimit"}
+# These cannot be null.
+_EMPTY = {"description": "", "disabled": False, "archived": False, "deprecated": False}
+
+ADOPTED = "One with this uid was here already. Its settings are replaced by the source's."
+GONE = "It is gone from the source, but is still here. Delete it."
 
 
 class Copies:
@@ -14,7 +19,9 @@ class Copies:
     def __init__(self, here: list[Json]) -> None:
         self._unclaimed = {each["id"]: each for each in here}
         self._by_old_id = {each["importedId"]: each["id"] for each in here if "importedId" in each}
-        self._by_uid = {each["uid"]: each["id"] for each in here if each["uid"]}
+        self._by_uid = {
+            each["uid"]: each["id"] for each in here if each["uid"] and "importedId" not in each
+        }
 
     def is_itself_here(self, original: Json) -> bool:
         return original["id"] in self._unclaimed
@@ -33,13 +40,14 @@ def fields_of(original: Json, names: Iterable[str]) -> Json:
     return fields | {"importedId": original["id"]}
 
 
-def differs(wanted: Json, copy: Json) -> bool:
-    """Svix keeps its lists as sets, so their order says nothing."""
+def changes(wanted: Json, copy: Json) -> Json:
+    """As the body of a PATCH. Svix keeps its lists as sets, so their order says nothing."""
 
     def plain(value: object) -> object:
         return sorted(value) if value and isinstance(value, list) else value or None
 
-    return any(plain(value) != plain(copy.get(name)) for name, value in wanted.items())
+    differing = [name for name, value in wanted.items() if plain(value) != plain(copy.get(name))]
+    return {name: wanted[name] or _EMPTY.get(name) for name in differing}
 
 
 def name_of(each: Json) -> str:

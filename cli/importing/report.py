@@ -61,6 +61,6 @@ class Report:
             counts = ", ".join(f"{self.counts[kind, each]:,} {each}" for each in _RESULTS)
             lines.append(f"{kind.replace('_', ' ').capitalize()}: {counts}.")
         if self.omissions:
-            lines += ["", "Not carried over:"]
+            lines += ["", "Not carried over, or to be checked:"]
             lines += [f"  {each.object}: {each.problem}" for each in self.omissions]
         return "\n".join([*lines, "", "Messages, attempts and portal links are never copied."])

@@ -55,7 +55,7 @@ ALTER TABLE attempts
 -- step: transaction
 ALTER TABLE recovery_reports
     ADD COLUMN selection json NOT NULL DEFAULT '{}',
-    ADD COLUMN purpose text NOT NULL DEFAULT 'recover';
+    ADD COLUMN purpose text;
 
 -- step: index
 CREATE UNIQUE INDEX CONCURRENTLY organizations_imported_id_unique ON organizations (imported_id)

@@ -167,6 +167,8 @@ async def test_the_encryption_key_can_be_replaced(settings, receiver):
         await api.endpoint(receiver.url, delays=[])
         event = await api.publish(payload=MARKER, idempotency_key="k")
         await api.settled()
+        logout = {"url": "/api/v1/auth/logout", "headers": {"Idempotency-Key": "k"}}
+        await api.post(**logout)
     id = event["deliveries"][0]["id"]
 
     async with Stack(settings) as too_soon:
@@ -179,6 +181,7 @@ async def test_the_encryption_key_can_be_replaced(settings, receiver):
     async with Stack(settings) as after:
         api = await after.start(encryption_key=new_key)
         assert MARKER in (await api.attempts(id))[0]["response_excerpt"]
+        assert (await api.post(**logout)).status_code == 204
         assert (await api.publish(payload=MARKER, idempotency_key="k"))["id"] == event["id"]
         data(await api.post(f"deliveries/{id}/retry"), 202)
         await api.until(id, status="succeeded")

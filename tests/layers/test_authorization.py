@@ -12,8 +12,21 @@ from domain.access import ApiKey, Caller
 from domain.endpoint_options import EndpointOptions
 from domain.errors import Forbidden, NotFound
 from domain.event import Draft, Event
-from operations import delivery_commands, endpoints, events, organizations, publishing
+from operations import (
+    delivery_commands,
+    endpoints,
+    events,
+    organizations,
+    portal_sessions,
+    publishing,
+    request_keys,
+)
 from operations.authorization import Actor, Tenant
+
+FOR_ANY_KEY = {
+    *(organizations.get_own, events.next_deliveries, events.load_next),
+    *(portal_sessions.end_own, request_keys.once),
+}
 
 
 def called_for_someone():
@@ -33,7 +46,7 @@ async def test_every_operation_refuses_before_it_touches_anything():
     guarded = set(called_for_someone())
     assert {publishing.publish, endpoints.reveal_secret, organizations.delete} <= guarded
     for operation in guarded:
-        if operation not in (organizations.get_own, events.next_deliveries, events.load_next):
+        if operation not in FOR_ANY_KEY:
             with pytest.raises(Forbidden):
                 await operation(Tenant(None, holder("org_a"), "org_a"))
         with pytest.raises((NotFound, Forbidden)):

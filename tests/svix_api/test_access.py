@@ -159,3 +159,11 @@ async def test_a_key_for_all_organizations_publishes_and_makes_none(idle_svix, s
     new = BODY | {"application": {"name": "New", "uid": "new"}}
     assert code(await publisher.post("/app/new/msg", json=new), 403) == "insufficient_access"
     body(await publisher.get("msg"), 403)
+
+
+async def test_a_portal_token_stays_within_its_applications_rate(idle_svix, stack):
+    await idle_svix.change("/app/acme", throttleRate=2)
+    portal = await portal_of(idle_svix, stack)
+    path = f"endpoint/{(await portal.endpoint(uid=None))['id']}"
+    answers = [await portal.patch(path, json={"throttleRate": rate}) for rate in (3, 1, None)]
+    assert [each.status_code for each in answers] == [403, 200, 200]

@@ -3,6 +3,8 @@
 import asyncio
 from datetime import datetime, timedelta
 
+import pytest
+
 from operations import history
 from store import history as stored_history
 from tests.support.client import data
@@ -334,3 +336,45 @@ async def test_send_example(svix, receiver, new_receiver):
     assert code(await svix.post(path, json={"eventType": "bare"}), 400) == "missing_example"
     body(await svix.post(path, json={"eventType": "unknown"}), 404)
     assert await svix.native.read("deliveries", endpoint_id="other") == []
+
+
+@pytest.mark.parametrize("ending", ["disable", "cancel", "expunge"])
+async def test_a_resend_that_is_called_off_leaves_a_success(svix, receiver, ending):
+    await svix.endpoint(receiver.url)
+    await svix.native.update({"id": "in"}, max_concurrency=1, timeout_seconds=60)
+    message = await svix.message()
+    await svix.attempts(message, 1)
+    receiver.hold()
+    await svix.message()
+    await receiver.wait_for(2)
+    body(await svix.resend(message), 202)
+    assert (await svix.rows(f"msg/{message['id']}/endpoint"))[0]["status"] == 0
+    id = (await delivery_of(svix, message))["id"]
+    if ending == "disable":
+        await svix.change("endpoint/in", disabled=True)
+    elif ending == "cancel":
+        data(await svix.native.post(f"deliveries/{id}/cancel"))
+    else:
+        body(await svix.delete(f"msg/{message['id']}/content"), 204)
+    delivery = await delivery_of(svix, message)
+    assert [delivery[name] for name in ("status", "failure_reason", "last_error")] == [
+        "succeeded",
+        None,
+        None,
+    ]
+
+
+async def test_a_recover_that_fails_costs_no_retry_and_a_resend_no_alert(svix, receiver):
+    receiver.answer = 500
+    await svix.native.create("/v1/members", email="owner@example.com", role="owner")
+    await endpoint_with(svix, receiver.url, [HOUR])
+    message = await svix.message()
+    id = (await delivery_of(svix, message))["id"]
+    due = (await svix.native.asleep(id))["next_attempt_at"]
+    assert await svix.task("recover") == 1
+    await svix.native.until(id, status="pending", attempt_count=2, next_attempt_at=due)
+    data(await svix.native.patch(f"deliveries/{id}", json={"next_attempt_at": LONG_AGO}))
+    await svix.native.until(id, status="failed")
+    await svix.resend(message)
+    assert [each["triggerType"] for each in await svix.attempts(message, 4)] == [0, 1, 0, 1]
+    assert len(await svix.native.read("/v1/notifications")) == 1

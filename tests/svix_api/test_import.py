@@ -159,6 +159,22 @@ async def test_what_is_copied_updated_and_reported(stack, source, importing):
     await check_alike()
     assert await here.read("endpoint/in/headers") == await source.read("endpoint/in/headers")
     assert [each["object"].split()[-1] for each in left] == ["ed", "doomed"]
+    imported = await here.read("endpoint/in")
+    body(await here.put("endpoint/in", json=imported | {"eventTypes": ["unknown"]}), 422)
+
+
+async def test_a_uid_that_is_here_already(stack, source, importing):
+    here = await svix_client(stack)
+    await stack.organization("Made here", uid="acme")
+    await source.create("/app", name="Acme", uid="acme")
+    await source.endpoint()
+    assert "application acme: One with this uid was here already" in (await importing()).stdout
+    assert (await stack.sql("SELECT format FROM endpoints"))[0][0] == "svix"
+
+    body(await source.delete("/app/acme"), 204)
+    await source.create("/app", name="Another customer", uid="acme")
+    assert "Another application has the uid acme" in (await importing(status=1)).stdout
+    assert [app["name"] for app in await here.rows("/app")] == ["Acme"]
 
 
 async def test_a_source_that_limits_its_rate_and_has_what_we_refuse(stack, importing, new_receiver):

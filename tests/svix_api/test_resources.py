@@ -95,8 +95,10 @@ async def test_old_and_new_names(idle_svix):
     for each in (old, new):
         assert {name: each[name] for name in both} == both
     # A client that sends back all that it read has changed only one name of each pair.
-    put = body(await svix.put("endpoint/in", json=old | {"filterTypes": ["b"], "rateLimit": None}))
-    assert (put["eventTypes"], put["throttleRate"]) == (["b"], None)
+    put = body(await svix.put("endpoint/in", json=old | {"filterTypes": ["b"], "rateLimit": 3}))
+    assert (put["eventTypes"], put["throttleRate"]) == (["b"], 3)
+    unclear = await svix.put("endpoint/in", json=put | {"filterTypes": None})
+    assert place(unclear) == "body.eventTypes"
 
 
 async def test_metadata(idle_svix):

@@ -39,10 +39,12 @@ class AttemptedEndpoint(Endpoint, _Standing):
 
 
 def standing_of(delivery: Delivery) -> dict[str, Any]:
-    status = {"succeeded": Status.SUCCESS, "failed": Status.FAIL}.get(
-        delivery.status, Status.SENDING
-    )
-    return _status_fields(status) | {"next_attempt": delivery.next_attempt_at}
+    """A resend that has yet to be made changes nothing."""
+    ours = delivery.resending_from or delivery.status
+    if ours in statuses.FINAL:
+        status = Status.SUCCESS if ours == "succeeded" else Status.FAIL
+        return _status_fields(status) | {"next_attempt": None}
+    return _status_fields(Status.SENDING) | {"next_attempt": delivery.next_attempt_at}
 
 
 def _status_fields(status: Status) -> dict[str, Any]:

@@ -108,15 +108,16 @@ class _Fields(In):
     ) -> EndpointChange:
         options = self.changes(_TRANSLATION, shown, resets)
         field, named = "subscribed_event_types", self.event_types or self.filter_types
-        if not self.imported_id and named and field in options and options[field] is not _ALL_TYPES:
+        is_import = self.imported_id not in (None, shown and shown.imported_id)
+        if not is_import and named and field in options and options[field] is not _ALL_TYPES:
             _check_exact(options[field])
         elif named and "*" not in "".join(named):
             options.setdefault(field, named)  # Unchanged, but one may have been archived since.
-        if self.imported_id not in (None, shown and shown.imported_id):
+        if is_import:
             options["format"] = "svix"  # Its receiver expects that, whatever the defaults are here.
         return EndpointChange(
             EndpointOptions.model_construct(set(options), **options),
-            imported_id=self.imported_id,
+            imported_id=self.imported_id if is_import else None,
             scheme_follows_secret=True,
             types_must_exist=bool(named),
             **more,

@@ -19,6 +19,7 @@ from pydantic.alias_generators import to_camel
 
 from domain import exact_json
 from domain.clock import whole_milliseconds
+from domain.errors import Invalid
 from domain.fields import MAX_METADATA_BYTES, UID_SCHEMA, check_uid, object_text
 from domain.matching import check_event_type
 from domain.text import check_text
@@ -45,7 +46,10 @@ class In(BaseModel):
             current = getattr(shown, names[0], None) or None
             given = [getattr(self, name) for name in names if name in self.model_fields_set]
             if differing := [value for value in given if (value or None) != current]:
-                changes[field] = convert(differing[0])
+                if current and None in differing and len(differing) < len(given):
+                    other = to_camel(names[1])
+                    raise Invalid(to_camel(names[0]), f"and {other} must both be null, or neither")
+                changes[field] = convert(next(filter(None, differing), differing[0]))
             elif not given and field in resets:
                 changes[field] = resets[field]
         return changes

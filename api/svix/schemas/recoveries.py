@@ -59,7 +59,7 @@ class Task(Out):
     def of(cls, recovery: Recovery) -> Self:
         return cls(
             id=svix_ids.of(recovery.id),
-            task=f"endpoint.{recovery.purpose}",
+            task=f"endpoint.{recovery.purpose or 'recover'}",
             status=recovery.status if recovery.status in ("running", "finished") else "failed",
             data=Progress(messages_sent=recovery.queued),
             updated_at=recovery.ended_at or recovery.created_at,

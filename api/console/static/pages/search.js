@@ -21,7 +21,8 @@ export function searchBox() {
   function onsubmit(event) {
     event.preventDefault();
     const text = input.value.trim();
-    const section = PAGES_BY_PREFIX[text.match(/^([a-z]{3})_[0-9a-f]{32}$/)?.[1]];
+    const isSvixMessage = /^msg_[0-9A-Za-z]{27}$/.test(text);
+    const section = isSvixMessage ? "events" : PAGES_BY_PREFIX[text.match(/^([a-z]{3})_[0-9a-f]{32}$/)?.[1]];
     if (text) section ? go(`/${section}/${text}`) : go("/search", { for: text });
   }
   return h("form", { role: "search", onsubmit }, input);
