@@ -15,7 +15,16 @@ from pydantic import (
 )
 
 from domain.endpoint import MAX_CONCURRENCY, Encryption
-from domain.fields import UID_SCHEMA, Input, Metadata, Name, RetentionHours, Text, check_uid
+from domain.fields import (
+    DISTINCT,
+    UID_SCHEMA,
+    Input,
+    Metadata,
+    Name,
+    RetentionHours,
+    Text,
+    check_uid,
+)
 from domain.filtering.filters import check_filter
 from domain.formats import Format
 from domain.matching import check_subscription
@@ -27,13 +36,13 @@ Uid = Annotated[str, AfterValidator(lambda uid: check_uid(uid, "whe_")), UID_SCH
 SuccessCodes = Annotated[
     list[Annotated[StrictInt, Field(ge=300, le=499)]],
     Field(max_length=200),
-    AfterValidator(lambda codes: list(dict.fromkeys(codes))),
+    DISTINCT,
 ]
 Subscription = Annotated[str, AfterValidator(check_subscription)]
 Channels = Annotated[
     list[Annotated[Text, AfterValidator(check_visible)]],
     Field(max_length=10),
-    AfterValidator(lambda names: list(dict.fromkeys(names))),
+    DISTINCT,
 ]
 # It is given as an object, and held as JSON text.
 Filter = Annotated[

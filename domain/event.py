@@ -6,7 +6,7 @@ from typing import Any
 
 from domain import exact_json, jwe
 from domain.delivery import Delivery
-from domain.errors import Conflict, Invalid
+from domain.errors import Conflict, Invalid, PayloadErased, PayloadExpired
 from domain.fields import MAX_RETENTION_HOURS
 from domain.formats import PLAIN_JSON, Format, RawBody, in_format
 from domain.ids import new_id
@@ -108,6 +108,9 @@ class Event:
 
     def keeps_payload(self, now: datetime) -> bool:
         return self.payload_expires_at is not None and self.payload_expires_at > now
+
+    def why_no_payload(self) -> PayloadExpired:
+        return PayloadErased() if self.payload_erased_at else PayloadExpired()
 
     def unload(self) -> None:
         """For a new event. Its deliveries will be read back, and may have moved on by then."""

@@ -24,6 +24,7 @@ EMPTY_OBJECT = "{}"
 _UID = r"[A-Za-z0-9._-]{1,256}"
 UID_SCHEMA = WithJsonSchema({"type": "string", "pattern": f"^{_UID}$"})
 
+DISTINCT = AfterValidator(lambda items: list(dict.fromkeys(items)))
 Text = Annotated[str, StringConstraints(min_length=1, max_length=255), AfterValidator(check_text)]
 Name = Annotated[
     str,

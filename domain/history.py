@@ -1,15 +1,14 @@
 """Events, deliveries and attempts, as someone who looks back over them sees them."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import NamedTuple, Self
 
 from domain.attempt import Attempt
 from domain.event import Event
+from domain.ids import time_digits, time_of
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MILLISECOND = timedelta(milliseconds=1)
-_LAST_MILLISECOND = (datetime(9000, 1, 1, tzinfo=UTC) - _EPOCH) // _MILLISECOND
+_LAST_TIME = time_digits(datetime(9000, 1, 1, tzinfo=UTC))
 
 
 class AttemptPlace(NamedTuple):
@@ -25,14 +24,13 @@ class AttemptPlace(NamedTuple):
     def from_bits(cls, bits: str) -> Self:
         """From up to 40 hex digits."""
         bits = bits.ljust(40, "0")
-        started_at = _EPOCH + min(int(bits[:12], 16), _LAST_MILLISECOND) * _MILLISECOND
+        started_at = time_of(min(bits[:12], _LAST_TIME))
         return cls(started_at, bits[12:32], int(bits[32:37], 16), int(bits[37:], 16))
 
     @property
     def bits(self) -> str:
-        milliseconds = (self.started_at - _EPOCH) // _MILLISECOND
         count = f"{self.run % 16**5:05x}{self.number % 16**3:03x}"
-        return f"{milliseconds:012x}{self.delivery_tail}{count}"
+        return f"{time_digits(self.started_at)}{self.delivery_tail}{count}"
 
     def delivery_id(self, event_id: str) -> str:
         return f"whd_{event_id[4:16]}{self.delivery_tail}"

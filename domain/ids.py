@@ -44,3 +44,12 @@ def ids_between(prefix: Prefix, first: str, last: str) -> tuple[str, str]:
     A delivery's ID has its event's millisecond, so this finds either kind from the other.
     """
     return f"{prefix}_{first[4:16]}", f"{prefix}_{last[4:16]}~"
+
+
+def time_digits(moment: datetime) -> str:
+    """The twelve with which an ID of that moment begins."""
+    return f"{(moment - _EPOCH) // _MILLISECOND:012x}"
+
+
+def time_of(digits: str) -> datetime:
+    return _EPOCH + int(digits, 16) * _MILLISECOND

@@ -8,22 +8,20 @@ import string
 
 from domain.ids import Prefix
 
-PREFIXES: dict[str, str] = {"org": "app", "whe": "ep", "evt": "msg", "rcv": "qtask"}
-PATTERN = "[0-9A-Za-z]{27}"
-
+_PREFIXES: dict[str, str] = {"org": "app", "whe": "ep", "evt": "msg", "rcv": "qtask"}
 _DIGITS = string.digits + string.ascii_uppercase + string.ascii_lowercase
 _LENGTH, _HEX_LENGTH, _OUR_HEX_LENGTH = 27, 40, 32
-_is_spelled = re.compile(PATTERN).fullmatch
+_is_spelled = re.compile(f"[{_DIGITS}]{{{_LENGTH}}}").fullmatch
 
 
 def of(id: str) -> str:
     prefix, _, bits = id.partition("_")
-    return spelled(PREFIXES[prefix], bits)
+    return spelled(_PREFIXES[prefix], bits)
 
 
 def ours(prefix: Prefix, name: str) -> str:
     """Any other name, such as a uid, is returned as it is."""
-    bits = bits_of(PREFIXES[prefix], name)
+    bits = bits_of(_PREFIXES[prefix], name)
     if bits is None or bits[_OUR_HEX_LENGTH:].strip("0"):
         return name
     return f"{prefix}_{bits[:_OUR_HEX_LENGTH]}"

@@ -3,7 +3,6 @@
 from datetime import datetime
 
 from domain.delivery import Delivery
-from domain.errors import NotFound, PayloadErased, PayloadExpired
 from domain.event import Event, Payload
 from domain.history import AttemptPlace
 from domain.orchestration import CANCEL, Signal
@@ -35,7 +34,7 @@ async def read(tenant: Tenant, event_id: str) -> bytes:
         kept = await event_payloads.is_kept(tx, event.id, tenant.now())
         if kept and (body := await payloads.read(tx, event.id)):
             return body
-    raise PayloadErased() if event.payload_erased_at else PayloadExpired()
+    raise event.why_no_payload()
 
 
 @requires("write")
@@ -61,8 +60,7 @@ async def erase_excerpt(tenant: Tenant, event_name: str, place: AttemptPlace) ->
     """What an endpoint answered to one attempt."""
     async with tenant.database.transaction() as tx:
         event = await events.named(tx, tenant.organization_id, event_name)
-        if not (found := await attempt_reads.find(tx, event.id, place, tenant.now())):
-            raise NotFound("attempt")
+        found = await attempt_reads.get(tx, event.id, place, tenant.now())
         await attempts.erase_excerpt(tx, found.delivery_id, place.run, place.number)
 
 

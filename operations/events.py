@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from domain.delivery import Delivery
-from domain.errors import Conflict, NotFound, PayloadErased, PayloadExpired
+from domain.errors import Conflict, NotFound
 from domain.event import Event
 from domain.listing import EventFilter, Page
 from domain.orchestration import REPLAY
@@ -72,7 +72,7 @@ async def replay(tenant: Tenant, id: str, *, load: bool) -> Event:
             failed, any_replayed = failed[len(ids) :], any_replayed or bool(replayed)
             to_signal += [delivery for delivery in replayed if delivery.has_workflow]
     if not has_payload:
-        raise PayloadErased() if event.payload_erased_at else PayloadExpired()
+        raise event.why_no_payload()
     if not any_replayed:
         raise Conflict("None of the event's deliveries can be replayed.", _REPLAY_HINT)
     event = await get(tenant, id, load=load)

@@ -12,7 +12,6 @@ from itertools import takewhile
 from domain.credentials import Credentials
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
-from domain.errors import NotFound
 from domain.history import AttemptPlace, PastAttempt, PastEvent, Tally
 from domain.listing import Found, Selection, Window
 from domain.statuses import Status
@@ -113,8 +112,7 @@ async def window_of_attempts(
 async def get_attempt(tenant: Tenant, event_name: str, place: AttemptPlace) -> PastAttempt:
     async with tenant.database.transaction() as tx:
         event = await events.named(tx, tenant.organization_id, event_name)
-        if not (attempt := await attempt_reads.find(tx, event.id, place, tenant.now())):
-            raise NotFound("attempt")
+        attempt = await attempt_reads.get(tx, event.id, place, tenant.now())
         await _add_urls(tx, [attempt])
     return attempt
 

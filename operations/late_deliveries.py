@@ -15,6 +15,17 @@ from store.database import Session
 _MAX_COST = 2000
 
 
+async def store(
+    tx: Session, to: Subscriber, made: list[tuple[Event, Delivery]], now: datetime
+) -> None:
+    """Their events must have been locked with `lock_kept`. They are due now."""
+    born = [delivery for _, delivery in made]
+    keys = {d.id: event.labels.ordering_key or "" for event, d in made} if to.ordered else {}
+    await deliveries.insert(tx, born, keys, due_at=now)
+    await event_payloads.add_holders(tx, [d.event_id for d in born if not d.is_encrypted])
+    await events.count_one_more_delivery(tx, [delivery.event_id for delivery in born])
+
+
 class LateDeliveries:
     """For one transaction, which has locked the endpoint."""
 
@@ -28,20 +39,16 @@ class LateDeliveries:
 
     async def make(self, missing: list[Event]) -> str | None:
         """Returns the ID of the last that it dealt with, if it can afford no more."""
-        tx, made, stopped_at = self._tx, {}, None
+        tx, made, stopped_at = self._tx, [], None
         kept = await event_payloads.lock_kept(tx, [e.id for e in missing], self._now, own=False)
         for event in (each for each in missing if each.id in kept):
             if delivery := await self._delivery_of(event):
-                made[delivery.id] = delivery, event.labels.ordering_key or ""
+                made.append((event, delivery))
             if self._cost >= _MAX_COST:
                 stopped_at = event.id
                 break
-        born = [delivery for delivery, _ in made.values()]
-        keys = {id: key for id, (_, key) in made.items()} if self._subscriber.ordered else {}
-        await deliveries.insert(tx, born, keys, due_at=self._now)
-        await event_payloads.add_holders(tx, [d.event_id for d in born if not d.is_encrypted])
-        await events.count_one_more_delivery(tx, [delivery.event_id for delivery in born])
-        self._recovery.queued += len(born)
+        await store(tx, self._subscriber, made, self._now)
+        self._recovery.queued += len(made)
         return stopped_at
 
     async def _delivery_of(self, event: Event) -> Delivery | None:

@@ -26,12 +26,19 @@ async def create(admin: Actor, fields: Mapping[str, Any]) -> Organization:
 @requires("admin")
 async def get_or_create(admin: Actor, fields: Mapping[str, Any]) -> tuple[Organization, bool]:
     """By its uid. True if it is new."""
+
+    async def find() -> Organization | None:
+        async with admin.database.session() as session:
+            return await organizations.with_uid(session, fields["uid"])
+
+    # It usually exists, and a refused insert leaves a dead row and an error in Postgres's log.
+    if existing := await find():
+        return existing, False
     try:
         return await create(admin, fields), True
     except Conflict:
-        async with admin.database.session() as session:
-            if existing := await organizations.with_uid(session, fields["uid"]):
-                return existing, False
+        if existing := await find():
+            return existing, False
         raise
 
 

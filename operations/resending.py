@@ -3,9 +3,10 @@
 from datetime import datetime
 
 from domain.endpoint import Endpoint
-from domain.errors import EndpointDisabled, PayloadErased, PayloadExpired, Unencryptable
+from domain.errors import EndpointDisabled, Unencryptable
 from domain.event import Event, Payload, deliver
 from operations import event_payloads as lending
+from operations import late_deliveries
 from operations.authorization import Tenant, requires
 from store import deliveries, endpoints, event_payloads, events, payloads, subscribers
 from store.database import Session
@@ -33,7 +34,7 @@ async def resend(tenant: Tenant, event_name: str, endpoint_name: str) -> None:
 
 async def _make_delivery(tx: Session, event: Event, endpoint: Endpoint, now: datetime) -> None:
     if not await event_payloads.lock_kept(tx, [event.id], now, own=False):
-        raise PayloadErased() if event.payload_erased_at else PayloadExpired()
+        raise event.why_no_payload()
     if not endpoint.enabled:
         raise EndpointDisabled
     subscriber = await subscribers.of_endpoint(tx, endpoint.id)
@@ -42,8 +43,5 @@ async def _make_delivery(tx: Session, event: Event, endpoint: Endpoint, now: dat
     if delivery.is_final:
         raise Unencryptable
     delivery.resending_from = "failed"
-    lane_keys = {delivery.id: event.labels.ordering_key or ""} if endpoint.ordered else {}
     await payloads.insert(tx, [own_payload] if own_payload else [])
-    await deliveries.insert(tx, [delivery], lane_keys, due_at=now)
-    await event_payloads.add_holders(tx, [] if own_payload else [event.id])
-    await events.count_one_more_delivery(tx, [event.id])
+    await late_deliveries.store(tx, subscriber, [(event, delivery)], now)

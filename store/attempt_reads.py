@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from domain.attempt import Attempt, Outcome
+from domain.errors import NotFound
 from domain.history import AttemptPlace, PastAttempt, Tally
 from domain.ids import id_range
 from domain.listing import Selection, Window
@@ -66,13 +67,12 @@ async def window(
     return [_from_row(tx, row) for row in rows]
 
 
-async def find(
-    tx: Session, event_id: str, place: AttemptPlace, now: datetime
-) -> PastAttempt | None:
+async def get(tx: Session, event_id: str, place: AttemptPlace, now: datetime) -> PastAttempt:
     query = f"{_SELECT.format(source='attempts')} WHERE (delivery_id, run, number) = ($2, $3, $4)"
     row = await tx.sql.fetchrow(query, now, place.delivery_id(event_id), place.run, place.number)
-    found = _from_row(tx, row) if row else None
-    return found if found and (found.event_id, found.place) == (event_id, place) else None
+    if row and ((found := _from_row(tx, row)).event_id, found.place) == (event_id, place):
+        return found
+    raise NotFound("attempt")
 
 
 async def tally(tx: Session, endpoint_id: str, since: datetime, until: datetime) -> Tally:

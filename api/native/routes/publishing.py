@@ -14,6 +14,7 @@ from api.native.schemas.deliveries import (
 from api.plumbing.auth import tenant_of
 from api.plumbing.decoding import utf8_of
 from api.plumbing.envelope import Error, One
+from api.plumbing.raw_json import ONE_EVENT_LIMIT
 from api.plumbing.receiving import MIB
 from api.plumbing.routing import api_router, takes_raw_body
 from domain.errors import Invalid, SteadyhookError
@@ -23,8 +24,6 @@ from operations import publishing
 router = api_router("Events")
 
 _BATCH_LIMIT = 16 * MIB
-# Room for 1 MiB of `data` in UTF-32.
-_SINGLE_LIMIT = 5 * MIB
 _BatchAnswer = One[list[BatchItem]]
 _KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
 
@@ -38,7 +37,7 @@ def _takes(schema: dict[str, Any]) -> dict[str, Any]:
     status_code=202,
     openapi_extra=_takes(EVENT_INPUT_SCHEMA) | {"parameters": [_KEY_HEADER]},
 )
-@takes_raw_body(_SINGLE_LIMIT)
+@takes_raw_body(ONE_EVENT_LIMIT)
 async def publish_event(request: Request, deliveries: WithDeliveries = True) -> One[Event]:
     """202 means stored. A repeated idempotency key gives the first event, or 409 if it differs.
 

@@ -6,7 +6,7 @@ from fastapi.exceptions import RequestValidationError
 from api.plumbing.auth import actor_of
 from api.plumbing.decoding import utf8_of
 from api.plumbing.exact_answers import exactly
-from api.plumbing.receiving import MIB
+from api.plumbing.raw_json import ONE_EVENT_LIMIT
 from api.plumbing.routing import takes_raw_body
 from api.svix.routing import (
     key_of,
@@ -27,8 +27,6 @@ router = svix_router("Messages")
 _ALL = "/app/{app_id}/msg"
 _ONE = _ALL + "/{msg_id}"
 
-# Room for 1 MiB of payload in UTF-32.
-_BODY_LIMIT = 5 * MIB
 _PING_TYPE, _PING = "svix.ping", b'{"success":true}'
 _CONTENT = {"application/json": {"schema": {"$ref": "#/components/schemas/MessageIn"}}}
 
@@ -36,7 +34,7 @@ _CONTENT = {"application/json": {"schema": {"$ref": "#/components/schemas/Messag
 @router.post(
     _ALL, status_code=202, openapi_extra={"requestBody": {"required": True, "content": _CONTENT}}
 )
-@takes_raw_body(_BODY_LIMIT)
+@takes_raw_body(ONE_EVENT_LIMIT)
 @uses_its_key_itself
 async def create_message(request: Request, app_id: str, with_content: bool = True) -> Message:
     """202 means stored. An `eventId` that the application has used is a 409."""

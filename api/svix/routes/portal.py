@@ -10,7 +10,8 @@ from api.plumbing.exact_answers import exactly
 from api.svix.routing import svix_router, tenant_made_if_missing
 from api.svix.schemas.applications import ApplicationIn
 from api.svix.schemas.event_types import Flags
-from api.svix.schemas.fields import In, Label, Out
+from api.svix.schemas.fields import In, Out
+from domain.fields import Text
 from domain.portal import MAX_LIFETIME
 from operations import portal_sessions
 from operations.authorization import Actor
@@ -25,7 +26,7 @@ class PortalAccessIn(In):
         None, description="In seconds. Default: 7 days."
     )
     read_only: StrictBool | None = None
-    capabilities: Annotated[list[Label], Field(max_length=20)] | None = Field(
+    capabilities: Annotated[list[Text], Field(max_length=20)] | None = Field(
         None, description="Without `ManageEndpoint` among them, the token can only read."
     )
     feature_flags: Flags | None = None

@@ -8,7 +8,6 @@ from pydantic import AfterValidator, Field, StrictBool, StringConstraints
 
 from api.svix.schemas.endpoint_credentials import Headers, Secret
 from api.svix.schemas.fields import (
-    DISTINCT,
     METADATA,
     RATE,
     Channel,
@@ -31,6 +30,7 @@ from domain.access import Caller
 from domain.credentials import Credentials
 from domain.endpoint_options import EndpointOptions, Subscription
 from domain.errors import Invalid
+from domain.fields import DISTINCT
 from domain.text import check_text
 from domain.urls import masked
 from operations.endpoints import EndpointChange

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, StrictBool, StringConstraints, WithJsonSchema
 
 from api.plumbing.exact_answers import as_written
-from api.svix.schemas.fields import DISTINCT, In, Label, Out, TypeName
+from api.svix.schemas.fields import In, Out, TypeName
 from api.svix.schemas.pages import OldestFirstQuery
 from domain import catalogue, exact_json
+from domain.fields import DISTINCT, Text
 from domain.text import check_paragraphs
 
 _MAX_SCHEMAS_BYTES = 256 * 1024
@@ -30,8 +31,8 @@ Name = Annotated[TypeName, AfterValidator(check_name)]
 _Description = Annotated[
     str, StringConstraints(max_length=10_000), AfterValidator(check_paragraphs)
 ]
-_Schemas = Annotated[dict[Label, Any], Field(max_length=100), AfterValidator(_check_size)]
-Flags = Annotated[list[Label], Field(max_length=100), DISTINCT]
+_Schemas = Annotated[dict[Text, Any], Field(max_length=100), AfterValidator(_check_size)]
+Flags = Annotated[list[Text], Field(max_length=100), DISTINCT]
 
 
 class EventType(Out):
@@ -65,9 +66,9 @@ class EventType(Out):
 
 class _Fields(In):
     schemas: _Schemas | None = Field(None, description="Draft 7 schemas, by version.")
-    group_name: Label | None = None
+    group_name: Text | None = None
     feature_flags: Flags | None = Field(None, description="A portal token needs one to see it.")
-    feature_flag: Label | None = None
+    feature_flag: Text | None = None
 
     def _stored(self, names: set[str]) -> dict[str, Any]:
         fields = self.model_dump(include=names & {"name", "description", "group_name"})

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -24,7 +24,6 @@ from domain.fields import MAX_METADATA_BYTES, UID_SCHEMA, check_uid, object_text
 from domain.matching import check_event_type
 from domain.text import check_text
 
-Item = TypeVar("Item")
 # By our name for a field: Svix's names for it, and how its value is converted.
 Translation = Mapping[str, tuple[tuple[str, ...], Callable[[Any], Any]]]
 
@@ -103,10 +102,6 @@ def _check_metadata(given: dict[str, str]) -> dict[str, str]:
     return given
 
 
-def _without_repeats(items: list[Item]) -> list[Item]:
-    return list(dict.fromkeys(items))
-
-
 def _with_its_plus(value: object) -> object:
     """A `+` that was not encoded in a query arrives as a space."""
     return (
@@ -120,10 +115,8 @@ def _as_stored(moment: datetime) -> datetime:
     return whole_milliseconds(min(max(moment, _EARLIEST), _LATEST).astimezone(UTC))
 
 
-DISTINCT = AfterValidator(_without_repeats)
 Uid = Annotated[str, UID_SCHEMA]
 Line = Annotated[str, StringConstraints(max_length=2000), AfterValidator(check_text)]
-Label = Annotated[str, StringConstraints(min_length=1, max_length=255), AfterValidator(check_text)]
 Channel = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._:-]{1,255}$")]
 TypeName = Annotated[
     str, StringConstraints(pattern=r"^[A-Za-z0-9._-]{1,255}$"), AfterValidator(check_event_type)

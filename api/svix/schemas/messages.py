@@ -14,10 +14,10 @@ from pydantic import (
 )
 
 from api.svix.schemas.applications import ApplicationIn
-from api.svix.schemas.fields import DISTINCT, Channel, In, Label, Out, TypeName, Uid, uid_check
+from api.svix.schemas.fields import Channel, In, Out, TypeName, Uid, uid_check
 from domain import svix_ids
 from domain.event import MAX_CHANNELS, MAX_TAGS, Event
-from domain.fields import RetentionHours
+from domain.fields import DISTINCT, RetentionHours, Text
 from domain.formats import in_format, raw_body_of
 from domain.history import PastEvent
 from domain.text import check_visible
@@ -84,7 +84,7 @@ class MessageIn(In):
     ) = None
     tags: (
         Annotated[
-            list[Annotated[Label, AfterValidator(check_visible)]],
+            list[Annotated[Text, AfterValidator(check_visible)]],
             Field(max_length=MAX_TAGS),
             DISTINCT,
         ]
@@ -106,5 +106,5 @@ class MessageIn(In):
 
 
 class ExampleIn(In):
-    event_type: Label
+    event_type: Text
     example_index: Annotated[StrictInt, Field(ge=0)] | None = None

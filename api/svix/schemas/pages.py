@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 from enum import IntEnum
 from typing import Annotated, Generic, Literal, TypeVar
 
@@ -13,6 +12,7 @@ from pydantic import BaseModel, Field, StringConstraints
 from api.svix.schemas.fields import Out, Time
 from domain import svix_ids
 from domain.errors import Invalid
+from domain.ids import time_digits
 from domain.listing import Found, Selection, Window
 
 Row = TypeVar("Row")
@@ -109,8 +109,8 @@ class HistoryQuery(PageQuery):
 
     def window(self, id_prefix: str | None) -> Window:
         window = super().window(id_prefix)
-        low = max(window.low, _bits_of(self.after)) if self.after else window.low
-        high = min(window.high, _bits_of(self.before)) if self.before else window.high
+        low = max(window.low, time_digits(self.after)) if self.after else window.low
+        high = min(window.high, time_digits(self.before)) if self.before else window.high
         return replace(window, low=low, high=high)
 
     def selection(self, request: Request) -> Selection:
@@ -134,7 +134,3 @@ def selection_of(
     if code_class is not None:
         only["code_class"] = int(code_class)
     return only
-
-
-def _bits_of(moment: datetime) -> str:
-    return f"{(moment - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(milliseconds=1):012x}"

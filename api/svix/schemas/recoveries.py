@@ -5,9 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from api.svix.schemas.fields import In, Label, Out, Time
+from api.svix.schemas.fields import In, Out, Time
 from api.svix.schemas.pages import CodeClass, Status, selection_of
 from domain import svix_ids
+from domain.fields import Text
 from domain.listing import Selection
 from domain.recovery import Include, Recovery
 
@@ -26,9 +27,9 @@ class Range(In):
 
 
 class BulkReplayIn(Range):
-    event_types: Annotated[list[Label], Field(max_length=100)] | None = None
-    channel: Label | None = None
-    tag: Label | None = None
+    event_types: Annotated[list[Text], Field(max_length=100)] | None = None
+    channel: Text | None = None
+    tag: Text | None = None
     status: Status | None = None
     status_code_class: CodeClass | None = Field(None, description="Of the latest attempt.")
 
