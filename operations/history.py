@@ -6,14 +6,15 @@ An event is named by its uid or its ID, and an endpoint by any of its names.
 import asyncio
 import time
 from collections.abc import Collection
+from dataclasses import replace
 from datetime import datetime
-from itertools import takewhile
+from itertools import accumulate
 
 from domain.credentials import Credentials
 from domain.delivery import Delivery
 from domain.endpoint import Endpoint
 from domain.history import AttemptPlace, PastAttempt, PastEvent, Tally
-from domain.listing import Found, Selection, Window
+from domain.listing import Found, Row, Selection, Window
 from domain.statuses import Status
 from domain.urls import masked
 from operations.authorization import Tenant, requires
@@ -30,8 +31,8 @@ _FIRST_PAUSE = 0.005
 async def get_event(tenant: Tenant, name: str, *, with_payload: bool) -> PastEvent:
     async with tenant.database.transaction() as tx:
         event = await events.named(tx, tenant.organization_id, name)
-        found = await past_events(tx, [event.id], tenant.now()) if with_payload else {}
-    return found.get(event.id) or PastEvent(event, None)
+        past = await past_event(tx, event.id, tenant.now()) if with_payload else None
+    return past or PastEvent(event, None)
 
 
 @requires("read", portal=True)
@@ -42,9 +43,8 @@ async def window_of_events(
     may_be_slow = "channel" in only or len(only) > 1
     async with tenant.slow_turn(needed=may_be_slow), tenant.database.transaction() as tx:
         found = window.cut(await history.ids_of_events(tx, tenant.organization_id, only, window))
-        past = await past_events(tx, found.rows, tenant.now(), with_payloads)
-    shown = [*takewhile(past.__contains__, found.rows)]
-    return Found([*filter(None, map(past.get, shown))], found.has_more or shown != found.rows)
+        shown = await _with_events(tx, found, found.rows, tenant.now(), with_payloads)
+    return Found([past for _, past in shown.rows], shown.has_more)
 
 
 @requires("read", portal=True)
@@ -61,10 +61,8 @@ async def window_of_endpoints_events(
     _, endpoint_id = await settle(tenant, None, endpoint_name, needed=window.is_open_at_the_top)
     async with tenant.slow_turn(), tenant.database.transaction() as tx:
         found = window.cut(await history.of_endpoint(tx, endpoint_id, statuses, only, window))
-        past = await past_events(tx, [d.event_id for d in found.rows], tenant.now(), with_payloads)
-    shown = [*takewhile(lambda delivery: delivery.event_id in past, found.rows)]
-    rows = [(delivery, event) for delivery in shown if (event := past[delivery.event_id])]
-    return Found(rows, found.has_more or len(shown) < len(found.rows))
+        ids = [delivery.event_id for delivery in found.rows]
+        return await _with_events(tx, found, ids, tenant.now(), with_payloads)
 
 
 @requires("read", portal=True)
@@ -101,11 +99,9 @@ async def window_of_attempts(
         await _add_urls(tx, found.rows)
         if not with_events:
             return found
-        past = await past_events(tx, [each.event_id for each in found.rows], now, with_payloads)
-    shown = [*takewhile(lambda attempt: attempt.event_id in past, found.rows)]
-    for attempt in shown:
-        attempt.event = past[attempt.event_id]
-    return Found(shown, found.has_more or len(shown) < len(found.rows))
+        event_ids = [attempt.event_id for attempt in found.rows]
+        shown = await _with_events(tx, found, event_ids, now, with_payloads)
+    return Found([replace(attempt, event=past) for attempt, past in shown.rows], shown.has_more)
 
 
 @requires("read", portal=True)
@@ -148,20 +144,28 @@ async def settle(
     return event_id, endpoint_id
 
 
-async def past_events(
-    tx: Session, ids: list[str], now: datetime, with_payloads: bool = True
-) -> dict[str, PastEvent | None]:
-    """For the first of the IDs, as many as one page can hold. None is for one that was purged."""
-    sizes = await event_payloads.kept_sizes(tx, ids, now) if with_payloads else {}
-    wanted: set[str] = set()
-    room = _PAGE_BYTES
-    for id in ids:
-        if (room := room - sizes.get(id, 0)) < 0 and wanted:
-            break
-        wanted.add(id)
-    found, sealed = await events.by_id(tx, wanted), await payloads.sealed(tx, wanted & sizes.keys())
+async def past_event(tx: Session, id: str, now: datetime) -> PastEvent | None:
+    """With its payload. None if it was purged."""
+    found = await _with_events(tx, Found([id], has_more=False), [id], now, with_payloads=True)
+    return found.rows[0][1] if found.rows else None
+
+
+async def _with_events(
+    tx: Session, found: Found[Row], event_ids: list[str], now: datetime, with_payloads: bool
+) -> Found[tuple[Row, PastEvent]]:
+    """The first rows, as many as one page can hold, each with its event unless that was purged."""
+    sizes = await event_payloads.kept_sizes(tx, event_ids, now) if with_payloads else {}
+    # A payload counts once for each row, because each shows it.
+    totals = accumulate(sizes.get(id, 0) for id in event_ids)
+    ids = event_ids[: max(sum(total <= _PAGE_BYTES for total in totals), 1)]
+    stored, sealed = await events.by_id(tx, ids), await payloads.sealed(tx, sizes.keys() & ids)
     envelopes = {id: tx.open(body, id) for id, body in sealed.items()}
-    return {id: PastEvent(found[id], envelopes.get(id)) if id in found else None for id in wanted}
+    rows = [
+        (row, PastEvent(stored[id], envelopes.get(id)))
+        for row, id in zip(found.rows, ids, strict=False)
+        if id in stored
+    ]
+    return Found(rows, found.has_more or len(ids) < len(event_ids))
 
 
 async def _add_urls(tx: Session, attempts: list[PastAttempt]) -> None:

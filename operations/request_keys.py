@@ -46,7 +46,7 @@ async def once(actor: Actor, key: str, serve: Callable[[], Awaitable[Answer]]) -
 async def event_published_with(actor: Actor, key: str) -> PastEvent | None:
     async with actor.database.transaction() as tx:
         id = await request_keys.event_of(tx, key, actor.now())
-        return (await history.past_events(tx, [id], actor.now())).get(id) if id else None
+        return await history.past_event(tx, id, actor.now()) if id else None
 
 
 async def _claim_or_wait(actor: Actor, key: str) -> Answer | None:

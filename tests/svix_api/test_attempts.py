@@ -378,3 +378,13 @@ async def test_a_recover_that_fails_costs_no_retry_and_a_resend_no_alert(svix, r
     await svix.resend(message)
     assert [each["triggerType"] for each in await svix.attempts(message, 4)] == [0, 1, 0, 1]
     assert len(await svix.native.read("/v1/notifications")) == 1
+
+
+async def test_one_large_message_counts_for_each_attempt_that_shows_it(svix, receiver):
+    receiver.answer = 500
+    await endpoint_with(svix, receiver.url, [0] * 9)
+    made = await svix.attempts(await svix.message(payload={"text": "x" * 1_000_000}), 10)
+    first = await svix.read("attempt/endpoint/in", with_msg=True)
+    rest = await svix.read("attempt/endpoint/in", with_msg=True, iterator=first["iterator"])
+    assert (len(first["data"]), first["done"], rest["done"]) == (8, False, True)
+    assert ids(first["data"] + rest["data"]) == ids(made)[::-1]
