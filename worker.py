@@ -15,8 +15,8 @@ from temporalio.worker import Worker as TemporalWorker
 from activities.attempt import Courier
 from activities.loops.dispatcher import Dispatcher
 from activities.loops.mailer import Mailer
-from activities.loops.relay import Relay
 from activities.loops.repeating import repeat
+from activities.loops.signaller import Signaller
 from activities.loops.upkeep import Upkeep
 from activities.maintenance import Maintenance
 from activities.operator_commands import OperatorCommands
@@ -83,10 +83,10 @@ class Worker:
 
     def _loops(self) -> list[Coroutine[Any, Any, None]]:
         services, settings = self._services, self._services.settings
-        relay = Relay(services.database, services.workflows)
+        signaller = Signaller(services.database, services.workflows)
         failing_for = timedelta(seconds=settings.failing_alert_seconds)
         upkeep = Upkeep(services.database, services.clock, self.maintenance.sweep, failing_for)
-        loops = [self.dispatcher.run(), upkeep.run(), relay.run()]
+        loops = [self.dispatcher.run(), upkeep.run(), signaller.run()]
         if settings.smtp_url:
             url = settings.smtp_url.get_secret_value()
             loops.append(Mailer(services.database, settings, services.clock, url).run())

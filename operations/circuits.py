@@ -8,7 +8,7 @@ from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
 from operations import delivery_commands, fanning_out, ordering
 from operations.jobs import in_turns, unblocked
-from store import backlog, deliveries, endpoints, outbox
+from store import backlog, deliveries, endpoints, signal_queue
 from store.database import Database, Session
 
 WAKING_BATCH = 1000
@@ -62,5 +62,5 @@ async def _expire(tx: Session, endpoint_id: str, now: datetime) -> bool:
         delivery.fail("circuit_open", endpoint.undelivered_payload_retention_hours, now)
     await deliveries.save(tx, locked, held)
     await fanning_out.raise_alerts(tx, [alerts.delivery_failed(each) for each in held], now)
-    await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
+    await signal_queue.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
     return len(locked.deliveries) == EXPIRY_BATCH

@@ -6,7 +6,7 @@ from domain.clock import Clock
 from domain.orchestration import CANCEL, Signal
 from operations import recovery_walk
 from operations.jobs import in_turns, to_the_end, unblocked
-from store import deliveries, endpoints, outbox, payloads, recoveries
+from store import deliveries, endpoints, payloads, recoveries, signal_queue
 from store.database import Database, Session
 
 _BATCH = 1000
@@ -42,7 +42,7 @@ async def _drain_batch(tx: Session, endpoint_id: str, now: datetime) -> bool:
     for delivery in waiting:
         delivery.fail_as_disabled(endpoint.undelivered_payload_retention_hours, now)
     await deliveries.save(tx, locked, waiting)
-    await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
+    await signal_queue.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
     if len(batch) == len(ids) < _BATCH:
         # One that outlived an enable would replay from the middle, ahead of older dead letters.
         for id in await recoveries.lock_of_endpoint(tx, endpoint_id):

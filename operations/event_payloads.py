@@ -15,8 +15,8 @@ from store import (
     delivery_reads,
     event_payloads,
     events,
-    outbox,
     payloads,
+    signal_queue,
     subscribers,
 )
 from store.database import Session
@@ -113,5 +113,5 @@ async def _erase_copies(tx: Session, event_id: str, after: str, now: datetime) -
     for delivery in locked.deliveries:
         delivery.erase_payload(now)
     await deliveries.save(tx, locked, locked.deliveries)
-    await outbox.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
+    await signal_queue.add(tx, [Signal.about(delivery, CANCEL) for delivery in asleep])
     return ids[-1]

@@ -14,7 +14,7 @@ from domain.errors import Misconfigured, Unavailable
 from domain.orchestration import WAKE, Signal
 from operations import fanning_out
 from operations.jobs import unblocked
-from store import attempts, deliveries, endpoints, outbox
+from store import attempts, deliveries, endpoints, signal_queue
 from store.database import Database, Session
 from store.deliveries import Locked
 from store.endpoints import StoredEndpoint
@@ -108,7 +108,7 @@ async def record(
     await deliveries.save(tx, locked, [delivery for delivery, _ in made])
     await endpoints.save_health(tx, health_changed.values())
     await fanning_out.raise_alerts(tx, raised, now)
-    await outbox.add(tx, signals)
+    await signal_queue.add(tx, signals)
     return [*locked.in_order([report.claimed.id for report in reports])]
 
 

@@ -1,4 +1,4 @@
-"""Telling workflows of committed changes: at once if Temporal is prompt, else by the outbox."""
+"""Telling workflows of committed changes: at once if Temporal is prompt, else by a queue."""
 
 import asyncio
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from domain.delivery import Delivery
 from domain.errors import Unavailable
 from domain.orchestration import Signal, SignalName, Workflows
 from operations.resources import Resources
-from store import outbox
+from store import signal_queue
 from store.database import Database
 
 _PATIENCE_SECONDS = 2
@@ -32,13 +32,13 @@ async def send_promptly(
 
 async def send_later(database: Database, signals: Sequence[Signal]) -> None:
     async with database.session() as session:
-        await outbox.add(session, signals)
+        await signal_queue.add(session, signals)
 
 
-async def take_from_outbox(database: Database, limit: int, after: str) -> tuple[list[Signal], str]:
+async def take_queued(database: Database, limit: int, after: str) -> tuple[list[Signal], str]:
     """From the organizations that follow `after` in turn. Also says where the turn now is."""
     async with database.transaction() as tx:
-        return await outbox.take(tx, limit, after)
+        return await signal_queue.take(tx, limit, after)
 
 
 async def send_or_put_back(database: Database, workflows: Workflows, signals: list[Signal]) -> None:

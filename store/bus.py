@@ -38,7 +38,7 @@ class News:
     backlog: dict[str, str] = field(default_factory=dict)
     # Endpoints with a slot that came free. Only this process is told.
     freed: set[str] = field(default_factory=set)
-    outbox: bool = False
+    signals: bool = False
     # The IDs of deliveries, by their organization's.
     changed: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -46,7 +46,7 @@ class News:
 class Bus:
     def __init__(self, server: Server) -> None:
         self.backlog_ready = asyncio.Event()
-        self.outbox_ready = asyncio.Event()
+        self.signals_ready = asyncio.Event()
         # Rises with each new connection. Whatever was said in between is lost.
         self.connections_made = 0
         self._server = server
@@ -59,9 +59,9 @@ class Bus:
 
     def announce(self, news: News) -> None:
         self._ring(news)
-        if news.backlog or news.outbox or news.changed:
+        if news.backlog or news.signals or news.changed:
             self._unsent.backlog |= news.backlog
-            self._unsent.outbox |= news.outbox
+            self._unsent.signals |= news.signals
             for organization_id, ids in news.changed.items():
                 unsent = self._unsent.changed[organization_id]
                 room = max(
@@ -136,9 +136,9 @@ class Bus:
             connection.terminate()
 
     def _messages(self, news: News) -> Iterator[tuple[str, str]]:
-        if news.backlog or news.outbox:
+        if news.backlog or news.signals:
             # The previous release listens for the backlog's flag, and knows no `_BACKLOG`.
-            yield _WORK, f"{self._sender} {bool(news.backlog):d} {news.outbox:d}"
+            yield _WORK, f"{self._sender} {bool(news.backlog):d} {news.signals:d}"
         pairs = [id for pair in news.backlog.items() for id in pair]
         yield from _in_parts(_BACKLOG, self._sender, pairs)
         for organization_id, ids in news.changed.items():
@@ -149,13 +149,13 @@ class Bus:
             for listener in self._backlog_listeners:
                 listener(news.backlog, news.freed)
             self.backlog_ready.set()
-        if news.outbox:
-            self.outbox_ready.set()
+        if news.signals:
+            self.signals_ready.set()
 
     def _on_work(self, _connection: Any, _pid: int, _channel: str, body: object) -> None:
-        sender, _, outbox = str(body).split()
+        sender, _, signals = str(body).split()
         if sender != self._sender:
-            self._ring(News(outbox=outbox == "1"))
+            self._ring(News(signals=signals == "1"))
 
     def _on_backlog(self, _connection: Any, _pid: int, _channel: str, body: object) -> None:
         sender, *pairs = str(body).split()

@@ -8,7 +8,7 @@ import pytest
 from temporalio import activity
 from temporalio.testing import WorkflowEnvironment
 
-from activities.loops.relay import Relay
+from activities.loops.signaller import Signaller
 from cli.embedded.temporal import binary
 from tests.support.receivers import reply
 from tests.support.waiting import eventually
@@ -44,7 +44,7 @@ async def run_schedule(stack, receiver, mode, monkeypatch):
         build_worker(await stack.temporal(), queue, [attempt_in_skipped_time])
     )
     services.workflows.reachable = True
-    for loop in (worker.dispatcher.run(), Relay(services.database, services.workflows).run()):
+    for loop in (worker.dispatcher.run(), Signaller(services.database, services.workflows).run()):
         stack.callback(asyncio.create_task(loop).cancel)
     receiver.clock = lambda: stack.clock().timestamp()
 

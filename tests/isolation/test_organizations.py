@@ -137,7 +137,7 @@ async def test_signals_are_taken_in_turns(stack, idle_api):
     await signalling.send_later(database, signals)
     turn, taken = "", []
     for _ in range(5):
-        part, turn = await signalling.take_from_outbox(database, 2, turn)
+        part, turn = await signalling.take_queued(database, 2, turn)
         taken.append("".join(sorted(signal.organization_id for signal in part)))
     assert taken == ["ab", "ac", "ab", "ab", "aa"]
 

@@ -37,7 +37,11 @@ async def test_a_route_that_calls_an_operation_passes(check):
         ("api/native/new.py", "tenant.database.transaction()", "Only operations/ opens"),
         ("api/console/new.py", "import api.native.slicing", "not allowed to import api.native"),
         ("api/new.py", "", "api.new"),
-        ("activities/loops/new.py", "from store import outbox", "not allowed to import store"),
+        (
+            "activities/loops/new.py",
+            "from store import signal_queue",
+            "not allowed to import store",
+        ),
         ("operations/new.py", "import fastapi", "not allowed to import fastapi"),
         ("operations/new.py", "tx.sql.execute('SELECT')", "Only store/ holds SQL"),
         ("workflows/new.py", "import wiring", "not allowed to import wiring"),

@@ -1,4 +1,4 @@
-"""The `outbox` table: signals left for a worker to send at Temporal's pace."""
+"""The *signal queue*: signals left for a worker to send at Temporal's pace."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -6,18 +6,21 @@ from dataclasses import fields
 from domain.orchestration import Signal
 from store.database import Session
 
+# It has nothing to do with an application's outbox. The first release knows the table by this name,
+# and must keep working during an upgrade. It reads `ctid`, so a view could not stand in.
+_QUEUE = "outbox"
 _OWNER = """((signal ->> 'organization_id') COLLATE "C")"""
 
 
 async def add(session: Session, signals: Sequence[Signal]) -> None:
     if signals:
         await session.sql.execute(
-            "INSERT INTO outbox (can_wait, signal)"
+            f"INSERT INTO {_QUEUE} (can_wait, signal)"
             " SELECT NOT (signal ->> 'starts_workflow')::boolean, signal"
             " FROM json_array_elements($1::json) AS signal",
             signals,
         )
-        session.news.outbox = True
+        session.news.signals = True
 
 
 async def take(tx: Session, limit: int, after: str) -> tuple[list[Signal], str]:
@@ -32,9 +35,9 @@ async def take(tx: Session, limit: int, after: str) -> tuple[list[Signal], str]:
         return [], ""
     rows = await tx.sql.fetch(
         f"""
-        DELETE FROM outbox WHERE ctid = ANY (ARRAY(
+        DELETE FROM {_QUEUE} WHERE ctid = ANY (ARRAY(
             SELECT next.ctid FROM unnest($1::text[]) AS owner, LATERAL (
-                SELECT ctid FROM outbox WHERE {_OWNER} = ANY (ARRAY[owner])
+                SELECT ctid FROM {_QUEUE} WHERE {_OWNER} = ANY (ARRAY[owner])
                 ORDER BY {_OWNER}, can_wait, id LIMIT $2 FOR UPDATE SKIP LOCKED) AS next))
         RETURNING signal
         """,
@@ -51,7 +54,7 @@ async def _organizations(tx: Session, after: str, limit: int) -> list[str]:
         WITH RECURSIVE waiting AS (
             SELECT $1::text COLLATE "C" AS owner, 0 AS number
             UNION ALL
-            SELECT (SELECT {_OWNER} FROM outbox WHERE {_OWNER} > owner ORDER BY 1 LIMIT 1),
+            SELECT (SELECT {_OWNER} FROM {_QUEUE} WHERE {_OWNER} > owner ORDER BY 1 LIMIT 1),
                    number + 1
             FROM waiting WHERE number < $2 AND owner IS NOT NULL
         )
