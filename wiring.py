@@ -1,4 +1,4 @@
-"""Opens what the API and the worker share: connections, the sender and the clock."""
+"""Opens what the API and the worker share: connections, the sender, the tracer and the clock."""
 
 import asyncio
 import logging
@@ -19,6 +19,7 @@ from operations.batching import Batcher
 from store import startup
 from store.connecting import NotAnswering
 from store.database import Database
+from telemetry.tracing import Tracer, open_tracer
 from workflows.client import WorkflowClient
 from workflows.connection import Temporal
 
@@ -38,6 +39,7 @@ class Services:
     workflows: WorkflowClient
     sender: Sender
     clock: Clock
+    tracer: Tracer
     single_events: Batcher[Draft, Published]
     test_requests: Turnstile = field(
         default_factory=lambda: Turnstile(Allowance(math.inf, 0, most_each=_TEST_REQUESTS_EACH))
@@ -56,7 +58,10 @@ async def open_services(
         single_events = publishing.group_commit(database, settings, clock)
         bus = asyncio.create_task(database.bus.run())
         try:
-            yield Services(settings, database, temporal, workflows, sender, clock, single_events)
+            with open_tracer(settings) as tracer:
+                yield Services(
+                    settings, database, temporal, workflows, sender, clock, tracer, single_events
+                )
         finally:
             bus.cancel()
             await asyncio.wait([bus])

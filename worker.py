@@ -45,7 +45,7 @@ class Worker:
         settings, database, clock = services.settings, services.database, services.clock
         direct = settings.first_attempt == "direct"
         capacity = Capacity(settings.worker_max_in_flight, settings.worker_max_in_flight_mb << 20)
-        self.courier = Courier(database, services.sender, clock, capacity)
+        self.courier = Courier(database, services.sender, services.tracer, clock, capacity)
         self.dispatcher = Dispatcher(database, self.courier, services.workflows, clock, direct)
         self.maintenance = Maintenance(database, clock, settings.record_retention_days)
         self.operator = OperatorCommands(database, clock)

@@ -30,6 +30,7 @@ from operations.claiming import Claim
 from operations.recording import Recorded, Report
 from store.database import Database
 from telemetry import metrics
+from telemetry.tracing import Tracer
 
 log = logging.getLogger(__name__)
 
@@ -53,10 +54,10 @@ class Courier:
     """Makes all of one worker's attempts, for its workflows and for its dispatcher."""
 
     def __init__(
-        self, database: Database, sender: Sender, clock: Clock, capacity: Capacity
+        self, database: Database, sender: Sender, tracer: Tracer, clock: Clock, capacity: Capacity
     ) -> None:
         self._database, self._sender, self._clock = database, sender, clock
-        self.capacity = capacity
+        self.capacity, self.tracer = capacity, tracer
         self._tasks: set[asyncio.Task[Any]] = set()
         # Workflows that the dispatcher is starting, each of which will soon ask for an attempt.
         self.starts_under_way = 0
@@ -121,7 +122,7 @@ class Courier:
 
     async def _claim_batch(self, ids: list[str]) -> list[tuple[Recorded, Flight | None]]:
         claims, locked = await claiming.for_workflows(
-            self._database, self._clock, self.capacity, ids
+            self._database, self._clock, self.capacity, ids, traced=self.tracer.is_on
         )
         # Launched here, so that a claim is sent even if its activity has been cancelled.
         flights = {claim.delivery.id: self.launch(claim, directly=False) for claim in claims}
@@ -153,9 +154,10 @@ class Courier:
             return self._sender.refusal(run, number)
         if claim.wait:
             await asyncio.sleep(claim.wait)
-        return await self._sender.attempt(
-            claim.endpoint, claim.credentials, claim.message, run, number
+        send = partial(
+            self._sender.attempt, claim.endpoint, claim.credentials, claim.message, run, number
         )
+        return await self.tracer.attempt(claim.delivery, claim.traceparent, send)
 
     async def _withdraw(self, claimed: Delivery, fault: Unavailable) -> Delivery | None:
         cause = "proxy" if isinstance(fault, ProxyFault) else "resources"

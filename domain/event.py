@@ -67,6 +67,9 @@ class Draft:
     idempotency_key: str | None = None
     labels: Labels = NO_LABELS
     terms: Terms | None = None
+    # The publisher's span, unchecked, and our own span inside it. Only ours is stored.
+    traceparent: str | None = None
+    own_traceparent: str | None = None
     _parsed: Any = field(default=_UNPARSED, init=False, repr=False, compare=False)
 
     def parsed(self) -> Any:
@@ -94,6 +97,8 @@ class Event:
     payload_erased_at: datetime | None = None
     uid: str | None = None
     payload_deadline: datetime | None = None
+    # Of the span that published it. It is written here, and read back only for an attempt.
+    traceparent: str | None = None
     # All of them, or none if there are too many to load.
     deliveries: list[Delivery] = field(default_factory=list)
     # Set if its deliveries are to be shown as they were when it was published. It says how that

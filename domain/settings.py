@@ -167,6 +167,11 @@ class Settings(BaseSettings):
     record_retention_days: int = Field(
         90, ge=1, le=36500, description="How long finished records and notifications are kept."
     )
+    forward_traceparent: bool = Field(
+        False,
+        description="While [tracing](tracing.md) is on, sends endpoints each attempt's "
+        "`traceparent` header.",
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="At `info`, each attempt logs one line. `dev` defaults it to `warning`."
     )

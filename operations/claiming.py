@@ -22,7 +22,7 @@ from domain.formats import Format
 from domain.limits import Gate
 from operations import ordering
 from operations.jobs import unblocked
-from store import backlog, deliveries, endpoints, payloads
+from store import backlog, deliveries, endpoints, events, payloads
 from store.database import Database, Session
 from store.deliveries import Locked
 
@@ -40,6 +40,8 @@ class Claim:
     load: Load
     # Seconds until the moment that was booked for it under the endpoint's rate limit.
     wait: float
+    # Its event's, if the worker traces.
+    traceparent: str | None
 
 
 @dataclass(slots=True)
@@ -53,7 +55,7 @@ class Round:
 
 
 async def for_workflows(
-    database: Database, clock: Clock, capacity: Capacity, ids: list[str]
+    database: Database, clock: Clock, capacity: Capacity, ids: list[str], *, traced: bool = False
 ) -> tuple[list[Claim], Locked]:
     """Claims each of these deliveries that is due. Asking twice claims nothing twice.
 
@@ -71,13 +73,15 @@ async def for_workflows(
         gates = await backlog.gates(tx, {delivery.endpoint_id for delivery in due}, now)
         blocked = await ordering.blocked_among(tx, due, locked.endpoints)
         ready = Locked(due, locked.endpoints)
-        return await _begin(tx, ready, gates, admissions, now, blocked), locked
+        return await _begin(tx, ready, gates, admissions, now, blocked, traced=traced), locked
 
     with capacity.admitting() as admissions:
         return await unblocked(database, claim)
 
 
-async def from_backlog(database: Database, clock: Clock, planner: Planner) -> Round:
+async def from_backlog(
+    database: Database, clock: Clock, planner: Planner, *, traced: bool = False
+) -> Round:
     """One round of a dispatcher."""
     if not (candidates := planner.candidates()):
         return Round()
@@ -89,7 +93,7 @@ async def from_backlog(database: Database, clock: Clock, planner: Planner) -> Ro
                 ids = [load.endpoint_id for load in candidates]
                 survey = await backlog.survey(tx, ids, clock(), planner.round_size, reserving_as)
                 plan = planner.plan(candidates, survey)
-                round = await _hand_out(tx, planner, plan, admissions, clock)
+                round = await _hand_out(tx, planner, plan, admissions, clock, traced)
         plan.grants.subtract(claim.delivery.endpoint_id for claim in round.claims)
         plan.grants.subtract(delivery.endpoint_id for delivery in round.reserved)
         return round
@@ -118,7 +122,7 @@ async def give_up_reservation(database: Database, delivery: Delivery) -> None:
 
 
 async def _hand_out(
-    tx: Session, planner: Planner, plan: Plan, admissions: Admissions, clock: Clock
+    tx: Session, planner: Planner, plan: Plan, admissions: Admissions, clock: Clock, traced: bool
 ) -> Round:
     round = Round(cut_short=plan.cut_short)
     if not plan.grants:
@@ -132,7 +136,7 @@ async def _hand_out(
         sends_now = planner.sends_directly(delivery) and delivery.is_due(now)
         (direct if sends_now else round.reserved).append(delivery)
     await backlog.reserve(tx, planner.capacity.worker_id, round.reserved)
-    round.claims = await _begin(tx, Locked(direct, owners), gates, admissions, now)
+    round.claims = await _begin(tx, Locked(direct, owners), gates, admissions, now, traced=traced)
     # They were granted from the window, but do not stay in it.
     round.cut_short |= bool(round.claims) and not planner.direct
     return round
@@ -145,6 +149,8 @@ async def _begin(
     admissions: Admissions,
     now: datetime,
     blocked: Container[str] = (),
+    *,
+    traced: bool,
 ) -> list[Claim]:
     """Begins an attempt for each that is not blocked, if its endpoint and the worker have room."""
     for delivery in due.deliveries:
@@ -172,6 +178,9 @@ async def _begin(
             delivery.enqueue()
 
     sealed |= await payloads.sealed(tx, {id for _, id, _, _ in admitted} - sealed.keys())
+    traceparents: dict[str, str | None] = {}
+    if traced and admitted:
+        traceparents = await events.traceparents(tx, {each.event_id for each, *_ in admitted})
     # One event's deliveries share a copy.
     contents: dict[tuple[str, Format], tuple[bytes, str]] = {}
     claims = []
@@ -187,7 +196,8 @@ async def _begin(
             admissions.revoke(load)
             continue
         message = Message(delivery.id, delivery.event_type, *contents[key], delivery.event_id)
-        claims.append(Claim(delivery, stored.endpoint, credentials, message, load, wait))
+        parent = traceparents.get(delivery.event_id)
+        claims.append(Claim(delivery, stored.endpoint, credentials, message, load, wait, parent))
     await backlog.save_bookings(tx, [gates[id] for id in {claim.endpoint.id for claim in claims}])
     await deliveries.save(tx, due, due.deliveries)
     return claims

@@ -186,6 +186,7 @@ def _new_event(choice: Choice, now: datetime) -> Event:
         Event(id, owner, draft.type, now, key, count, draft.labels),
         choice.retention_hours,
     )
+    event.traceparent = draft.own_traceparent
     if terms := draft.terms:
         hours, at_most = terms.retention(hours)
         event.uid, event.payload_deadline = terms.uid, now + timedelta(hours=at_most)

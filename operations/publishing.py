@@ -20,8 +20,9 @@ _MAX_SHARING_A_COMMIT = 64
 async def publish(tenant: Tenant, draft: Draft) -> Event:
     """Returns the new event, or the one that first used its idempotency key."""
     _check_organization(tenant, [draft])
-    result = await tenant.resources.single_events.submit(draft, tenant.organization_id)
-    if not isinstance(result, Event):
+    with tenant.resources.tracer.publishing([draft]) as results:
+        results.append(await tenant.resources.single_events.submit(draft, tenant.organization_id))
+    if not isinstance(result := results[0], Event):
         raise result
     return _as_caller_may_see(tenant, result)
 
@@ -30,17 +31,17 @@ async def publish(tenant: Tenant, draft: Draft) -> Event:
 async def publish_batch(tenant: Tenant, drafts: list[Draft]) -> list[Published]:
     """Answers for each draft, in order. A refusal does not stop the others."""
     _check_organization(tenant, drafts)
-    results: list[Published] = []
     now, loaded = tenant.now(), 0
     committer = _Committer(tenant.resources.database, tenant.resources.settings)
-    while rest := drafts[len(results) :]:
-        for result in await committer.apart(tenant.organization_id, rest, now):
-            if isinstance(result, Event):
-                loaded += len(result.deliveries)
-                if loaded > MAX_KEPT:
-                    result.unload()
-                result = _as_caller_may_see(tenant, result)
-            results.append(result)
+    with tenant.resources.tracer.publishing(drafts) as results:
+        while rest := drafts[len(results) :]:
+            for result in await committer.apart(tenant.organization_id, rest, now):
+                if isinstance(result, Event):
+                    loaded += len(result.deliveries)
+                    if loaded > MAX_KEPT:
+                        result.unload()
+                    result = _as_caller_may_see(tenant, result)
+                results.append(result)
     return results
 
 

@@ -12,6 +12,7 @@ from domain.settings import Settings
 from domain.sharing.turnstile import Turnstile
 from operations.batching import Batcher
 from store.database import Database
+from telemetry.tracing import Tracer
 
 
 class SendsAttempts(Protocol):
@@ -42,6 +43,9 @@ class Resources(Protocol):
 
     @property
     def sender(self) -> SendsAttempts: ...
+
+    @property
+    def tracer(self) -> Tracer: ...
 
     @property
     def test_requests(self) -> Turnstile: ...

@@ -34,13 +34,13 @@ _NEW = Arrays(
 )
 # An array cannot hold arrays of different lengths, so each goes as lines. No label has a newline.
 _INSERT = f"""
-    INSERT INTO events ({_NEW.names}, ordering_key, tags, channels, content_hash)
+    INSERT INTO events ({_NEW.names}, ordering_key, tags, channels, traceparent, content_hash)
     SELECT {_NEW.names}, ordering_key, string_to_array(tags, E'\\n'),
-           string_to_array(channels, E'\\n'), content_hash
+           string_to_array(channels, E'\\n'), traceparent, content_hash
     FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[], $6::integer[],
                 $7::timestamptz[], $8::text[], $9::timestamptz[], $10::text[], $11::text[],
-                $12::text[], $13::bytea[])
-         AS new({_NEW.names}, ordering_key, tags, channels, content_hash)
+                $12::text[], $13::text[], $14::bytea[])
+         AS new({_NEW.names}, ordering_key, tags, channels, traceparent, content_hash)
 """
 
 
@@ -49,11 +49,13 @@ def _arrays(events: Sequence[Event]) -> list[list[Any]]:
     labels = [event.labels for event in events]
     if all(each is NO_LABELS for each in labels):
         labels = []
+    traceparents = [event.traceparent for event in events]
     return [
         *_NEW.of(events),
         [each.ordering_key for each in labels],
         ["\n".join(each.tags) or None for each in labels],
         ["\n".join(each.channels) or None for each in labels],
+        traceparents if any(traceparents) else [],
     ]
 
 
@@ -96,8 +98,8 @@ async def insert_on_terms(
     # One statement, because every publish that shares the transaction waits for each.
     rows = await tx.sql.fetch(
         f"""
-        WITH claimed AS ({request_keys.claiming("$14", "$15", "$16", "$17")})
-        {_INSERT} WHERE id <> ALL ($15) OR id = ANY (ARRAY(SELECT event_id FROM claimed))
+        WITH claimed AS ({request_keys.claiming("$15", "$16", "$17", "$18")})
+        {_INSERT} WHERE id <> ALL ($16) OR id = ANY (ARRAY(SELECT event_id FROM claimed))
         ORDER BY 2, 8, 1
         ON CONFLICT (organization_id, uid) WHERE uid IS NOT NULL DO NOTHING RETURNING id
         """,
@@ -178,6 +180,11 @@ async def named(tx: Session, organization_id: str, name: str) -> Event:
 async def by_id(session: Session, ids: Collection[str]) -> dict[str, Event]:
     rows = await session.sql.fetch(f"SELECT {COLUMNS} FROM events WHERE id = ANY ($1)", ids)
     return {row["id"]: from_row(row) for row in rows}
+
+
+async def traceparents(tx: Session, ids: Collection[str]) -> dict[str, str | None]:
+    rows = await tx.sql.fetch("SELECT id, traceparent FROM events WHERE id = ANY ($1)", ids)
+    return {row[0]: row[1] for row in rows}
 
 
 async def page(tx: Session, organization_id: str, only: EventFilter, page: Page) -> list[Event]:

@@ -62,7 +62,9 @@ class Dispatcher:
         if self._stopping or not (self._workflows.reachable or self._planner.direct):
             return False
         async with self._in_round:
-            round = await claiming.from_backlog(self._database, self._clock, self._planner)
+            round = await claiming.from_backlog(
+                self._database, self._clock, self._planner, traced=self._courier.tracer.is_on
+            )
             for claim in round.claims:
                 self._courier.launch(claim, directly=True)
             for delivery in round.reserved:

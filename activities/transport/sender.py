@@ -45,7 +45,13 @@ class Sender:
         await self._transport.aclose()
 
     async def attempt(
-        self, endpoint: Endpoint, credentials: Credentials, message: Message, run: int, number: int
+        self,
+        endpoint: Endpoint,
+        credentials: Credentials,
+        message: Message,
+        run: int,
+        number: int,
+        traceparent: str | None = None,
     ) -> Attempt:
         """Raises `Unavailable` if the fault is ours, such as a proxy that is down."""
         target = parse_target(credentials.url)
@@ -67,6 +73,8 @@ class Sender:
         }
         if message.is_test:
             headers["X-Webhook-Test"] = "true"
+        if traceparent:
+            headers["Traceparent"] = traceparent
         errand = Errand(endpoint, asyncio.get_running_loop().time() + endpoint.timeout_seconds, tls)
         try:
             outcome = await self._authorized(errand, target, credentials, headers, message.body)

@@ -46,6 +46,7 @@ async def publish_event(request: Request, deliveries: WithDeliveries = True) -> 
     tenant = await tenant_of(request, publishing.publish)
     body = utf8_of(request.state.body, request.headers)
     draft = slicing.one_draft(body, tenant.organization_id, _header_key(request))
+    draft.traceparent = request.headers.get("traceparent")
     event = await publishing.publish(tenant, draft)
     return answer(request, tenant, [event], only_one, with_deliveries=deliveries)
 
@@ -62,6 +63,9 @@ async def publish_batch(
     body = utf8_of(request.state.body, request.headers)
     items = slicing.batch_drafts(body, tenant.organization_id)
     drafts = [item for item in items if isinstance(item, Draft)]
+    if traceparent := request.headers.get("traceparent"):
+        for draft in drafts:
+            draft.traceparent = traceparent
     stored = iter(await publishing.publish_batch(tenant, drafts))
     results = [next(stored) if isinstance(item, Draft) else item for item in items]
 

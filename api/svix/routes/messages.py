@@ -58,6 +58,7 @@ async def _publish(request: Request, key: str | None, with_content: bool) -> Mes
         labels = Labels(None, tuple(body.tags or ()), tuple(body.channels or ()))
     terms = Terms(body.event_id, key, body.retention_hours, raw)
     draft = Draft(tenant.organization_id, body.event_type, data, None, labels, terms)
+    draft.traceparent = request.headers.get("traceparent")
     event = await publishing.publish(tenant, draft)
     return Message.holding(event, as_object(data, raw.quoted) if with_content else b"{}")
 
