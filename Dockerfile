@@ -1,7 +1,7 @@
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/steadyhook \
-    && /opt/steadyhook/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
+    && /opt/steadyhook/bin/pip install --no-cache-dir --constraint /source/constraints.txt '/source[tracing]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/steadyhook /opt/steadyhook

@@ -1,4 +1,4 @@
-# Postgres, a Temporal cluster on it, the API and workers. See docs/deployment.md.
+# Postgres, a Temporal cluster on it, the API, workers and an outbox relay. See docs/deployment.md.
 x-steadyhook: &steadyhook
   # Built once, by `migrate`. Several builds of one tag can collide.
   image: steadyhook:local
@@ -100,6 +100,26 @@ services:
       interval: 10s
     # Lets an attempt with the longest timeout finish.
     stop_grace_period: 90s
+    depends_on:
+      migrate: { condition: service_completed_successfully }
+    restart: unless-stopped
+
+  # docker compose --profile outbox up --detach. See docs/outbox.md.
+  outbox-relay:
+    image: steadyhook:local
+    pull_policy: never
+    profiles: [outbox]
+    command: [steadyhook, outbox, relay, --metrics-host, 0.0.0.0, --metrics-port, "9464"]
+    # It is given neither our database nor the admin and encryption keys.
+    environment:
+      STEADYHOOK_URL: http://api:8000
+      STEADYHOOK_API_KEY: ${STEADYHOOK_API_KEY:-}
+      STEADYHOOK_OUTBOX_DATABASE_URL: ${STEADYHOOK_OUTBOX_DATABASE_URL:-}
+    extra_hosts:
+      - host.docker.internal:host-gateway
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/metrics')"]
+      interval: 10s
     depends_on:
       migrate: { condition: service_completed_successfully }
     restart: unless-stopped

@@ -8,7 +8,6 @@ from contextlib import asynccontextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
-from prometheus_client import start_http_server
 from temporalio.client import Client
 from temporalio.worker import Worker as TemporalWorker
 
@@ -21,11 +20,11 @@ from activities.loops.upkeep import Upkeep
 from activities.maintenance import Maintenance
 from activities.operator_commands import OperatorCommands
 from domain.capacity import Capacity
-from domain.errors import Misconfigured, SteadyhookError
+from domain.errors import SteadyhookError
 from domain.settings import Settings, load_settings
 from operations.health import refresh_gauges
 from telemetry.logs import configure_logging
-from telemetry.process import run_process
+from telemetry.process import run_process, serve_metrics
 from wiring import Services, open_services
 from workflows.definitions.delivery import FAILURE_REASON
 from workflows.provisioning import advice, provision_namespace, provision_schedules
@@ -150,13 +149,8 @@ def _serve_metrics(services: Services) -> asyncio.Task[None] | None:
     port = services.settings.worker_metrics_port
     if port is None:
         return None
-    try:
-        start_http_server(port, services.settings.worker_metrics_host)
-    except OSError as error:
-        raise Misconfigured(
-            f"Cannot serve metrics on port {port}: {error.strerror}.",
-            "Give each worker on a host its own STEADYHOOK_WORKER_METRICS_PORT.",
-        ) from None
+    hint = "Give each worker on a host its own STEADYHOOK_WORKER_METRICS_PORT."
+    serve_metrics(services.settings.worker_metrics_host, port, hint)
 
     async def refresh() -> None:
         await refresh_gauges(services, services.workflows.reachable)

@@ -12,6 +12,7 @@ from bench import (
     isolation,
     memory,
     ordering,
+    outbox,
     scale,
     svix_api,
     timers,
@@ -25,7 +26,7 @@ SECTIONS = {
     module.__name__.removeprefix("bench."): module.SECTION
     for module in (
         *(workflow, direct, ingest, isolation, timers, memory, scale, ordering, choosing),
-        *(turns, broken, waiting, bulk, outage, console, svix_api),
+        *(turns, broken, waiting, bulk, outage, console, svix_api, outbox),
     )
 }
 

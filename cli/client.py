@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import AsyncIterator, Callable
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import httpx
 from websockets.asyncio.client import connect
@@ -10,6 +10,7 @@ from websockets.exceptions import WebSocketException
 
 from domain import exact_json
 from domain.errors import SteadyhookError
+from domain.urls import masked
 
 Json = dict[str, Any]
 
@@ -23,6 +24,7 @@ class Api:
 
     def __init__(self, url: str, key: str, organization_id: str | None = None) -> None:
         self.url, self.key = url.rstrip("/"), key
+        self.shown_url = masked(self.url)
         self.headers = {"Authorization": f"Bearer {key}"}
         if organization_id:
             self.headers["X-Organization-Id"] = organization_id
@@ -78,18 +80,24 @@ class Api:
         raise SteadyhookError("The server ended the stream.")
 
     async def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        response = await self.send(method, path, **options)
+        self.check(response)
+        return response
+
+    async def send(self, method: str, path: str, **options: Any) -> httpx.Response:
         try:
-            response = await self._http.request(method, path, **options)
+            return await self._http.request(method, path, **options)
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             raise self._unreachable(error) from None
+
+    def check(self, response: httpx.Response) -> None:
         if not response.is_success:
             refusal = self._parsed(response)["error"]
             raise SteadyhookError(refusal["message"], _hint(refusal))
-        return response
 
     def _unreachable(self, error: Exception) -> SteadyhookError:
         return SteadyhookError(
-            f"No answer from {self.url} ({type(error).__name__}).",
+            f"No answer from {self.shown_url} ({type(error).__name__}).",
             "Is Steadyhook running there? Set STEADYHOOK_URL or --api-url.",
         )
 
@@ -98,10 +106,17 @@ class Api:
             envelope = response.json(parse_float=exact_json.Written)
         except ValueError:
             envelope = None
-        if isinstance(envelope, dict) and {"data", "error"} <= envelope.keys():
+        if _is_envelope(envelope, response.is_success):
             return envelope
-        message = f"{self.url} answered {response.status_code}, but not as Steadyhook does."
+        message = f"{self.shown_url} answered {response.status_code}, but not as Steadyhook does."
         raise SteadyhookError(message, "Check STEADYHOOK_URL or --api-url.")
+
+
+def _is_envelope(answer: Any, is_success: bool) -> TypeGuard[Json]:
+    if not (isinstance(answer, dict) and {"data", "error"} <= answer.keys()):
+        return False
+    error = answer["error"]
+    return is_success or (isinstance(error, dict) and {"code", "message", "hint"} <= error.keys())
 
 
 def given(options: Json) -> Json:

@@ -16,6 +16,7 @@ from cli.commands import (
     keys,
     listen,
     organizations,
+    outbox,
     portal,
     publish,
     recover,
@@ -38,6 +39,7 @@ app.add_typer(deliveries.app, name="deliveries")
 app.add_typer(organizations.app, name="organizations")
 app.add_typer(keys.app, name="keys")
 app.add_typer(portal.app, name="portal")
+app.add_typer(outbox.app, name="outbox")
 app.add_typer(importing.app, name="import")
 
 

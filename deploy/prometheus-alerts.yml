@@ -1,4 +1,5 @@
-# Example rules. Scrape the API's /metrics and each worker's STEADYHOOK_WORKER_METRICS_PORT.
+# Example rules. Scrape the API's /metrics, each worker's STEADYHOOK_WORKER_METRICS_PORT and each
+# outbox relay's --metrics-port.
 groups:
   - name: steadyhook
     rules:
@@ -51,3 +52,28 @@ groups:
         labels: { severity: page }
         annotations:
           summary: Webhooks wait because of our own {{ $labels.cause }}. The worker's log has the cause.
+      - alert: SteadyhookOutboxIsBehind
+        expr: max(steadyhook_outbox_lag_seconds) > 60
+        for: 2m
+        labels: { severity: page }
+        annotations:
+          summary: An outbox row has waited a minute. The relay's log says if it is paused.
+      - alert: SteadyhookRelayIsPaused
+        expr: min by (dependency) (steadyhook_outbox_dependency_up) == 0
+        for: 2m
+        labels: { severity: page }
+        annotations:
+          summary: An outbox relay cannot use the {{ $labels.dependency }}. Its log has the cause.
+      - alert: SteadyhookRelayIsGone
+        expr: >-
+          count(last_over_time(steadyhook_outbox_waiting_rows[1d]))
+          unless count(steadyhook_outbox_waiting_rows)
+        for: 2m
+        labels: { severity: page }
+        annotations:
+          summary: No outbox relay reports any more, so rows are not being published.
+      - alert: SteadyhookOutboxRowsRefused
+        expr: max(steadyhook_outbox_refused_rows) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: Outbox rows were refused. Their error column has the reason.

@@ -35,8 +35,8 @@ _URL_SCHEMES = {
     "proxy_url": ("http", "https"),
     "smtp_url": ("smtp", "smtps", "smtp+starttls", "smtp+plain"),
 }
-# Read by the command line's client and by `listen`, and so no mistake beside ours.
-CLIENT_VARIABLES = ("url", "api_key", "organization_id", "signing_secret")
+# Read by the command line's client, `listen` and the relay, and so no mistake beside ours.
+CLIENT_VARIABLES = ("url", "api_key", "organization_id", "signing_secret", "outbox_database_url")
 _ESCAPES = ", with any / ? # or @ in its password percent-encoded"
 _PUBLIC_URL = re.compile(r"(?a)https?://[^/?#@\s]+(/[\w.~-]+)*/*")
 _LEVEL_NAMES = {"warn": "warning", "trace": "debug", "critical": "error", "fatal": "error"}
@@ -264,10 +264,14 @@ def variable(name: str) -> str:
     return PREFIX + name.upper()
 
 
+def is_postgres_url(text: str) -> bool:
+    """It may name several hosts or none, and a driver as SQLAlchemy's do. store/ reads the rest."""
+    return re.match(r"(?i)postgres(ql)?(\+\w+)?://", text) is not None
+
+
 def _is_url(text: str, schemes: tuple[str, ...]) -> bool:
     if "postgres" in schemes:
-        # It may name several hosts or none, and a driver as SQLAlchemy's do. store/ reads the rest.
-        return re.match(r"(?i)postgres(ql)?(\+\w+)?://", text) is not None
+        return is_postgres_url(text)
     try:
         parts = urlsplit(text)
         # An `@` further on means that a character in the password ended the host too early.

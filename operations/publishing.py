@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from domain.clock import Clock
-from domain.errors import NotFound
+from domain.errors import Forbidden, NotFound, SteadyhookError
 from domain.event import MAX_KEPT, Draft, Event, Published
 from domain.settings import Settings
 from operations import fanning_out
-from operations.authorization import Tenant, requires
+from operations.authorization import Actor, Tenant, requires
 from operations.batching import Batcher
+from store import organizations
 from store.database import Database, LockedRows
 from telemetry import metrics
 
 _MAX_SHARING_A_COMMIT = 64
+# All relays together take the share of connections that one organization would.
+_RELAYS = "relays"
 
 
 @requires("publish")
@@ -45,6 +48,35 @@ async def publish_batch(tenant: Tenant, drafts: list[Draft]) -> list[Published]:
     return results
 
 
+@requires("publish")
+async def publish_relayed(
+    actor: Actor, items: Sequence[Draft | SteadyhookError]
+) -> list[Event | SteadyhookError]:
+    """Answers for the first of the items, as many as one transaction can afford.
+
+    A draft's `organization_id` may be any name of it, and an error stays as it is. Stopping early
+    lets the relay choose who goes next, so that costly events hold up no other organization's.
+    """
+    if actor.caller.own_organization_id:
+        raise Forbidden(
+            "Relaying needs a key for all organizations.",
+            "Make one with: steadyhook keys create relay --scope publish --all-organizations",
+        )
+    items = await _in_their_organizations(actor.database, items)
+    committer = _Committer(actor.database, actor.resources.settings)
+    drafts = [item for item in items if isinstance(item, Draft)]
+    with actor.resources.tracer.publishing(drafts) as stored:
+        if drafts:
+            stored += await committer.apart(_RELAYS, drafts, actor.now())
+    results: list[Event | SteadyhookError] = []
+    outcomes = iter(stored)
+    for item in items:
+        if (result := next(outcomes, None) if isinstance(item, Draft) else item) is None:
+            break
+        results.append(result)
+    return results
+
+
 def group_commit(database: Database, settings: Settings, clock: Clock) -> Batcher[Draft, Published]:
     """One for each process, through which concurrent single publishes share a transaction."""
     committer = _Committer(database, settings)
@@ -53,6 +85,22 @@ def group_commit(database: Database, settings: Settings, clock: Clock) -> Batche
         lambda organization_id, drafts: committer.apart(organization_id, drafts, clock()),
         max_items=_MAX_SHARING_A_COMMIT,
     )
+
+
+async def _in_their_organizations(
+    database: Database, items: Sequence[Draft | SteadyhookError]
+) -> list[Draft | SteadyhookError]:
+    names: list[str | None] = [*{item.organization_id for item in items if isinstance(item, Draft)}]
+    async with database.session() as session:
+        ids = dict(zip(names, await organizations.resolve(session, names), strict=True))
+
+    def placed(draft: Draft) -> Draft | NotFound:
+        if (id := ids[draft.organization_id]) is None:
+            return NotFound("organization")
+        draft.organization_id = id
+        return draft
+
+    return [placed(item) if isinstance(item, Draft) else item for item in items]
 
 
 def _check_organization(tenant: Tenant, drafts: list[Draft]) -> None:

@@ -28,6 +28,10 @@ _ERRORS = {
     "429": ("TOO_MANY_REQUESTS", "Too many requests are waiting."),
     "503": ("UNAVAILABLE", "Postgres is not answering."),
 }
+_IN_NO_ORGANIZATION = (
+    *("/v1/organizations", "/v1/event-types", "/v1/trouble"),
+    "/v1/webhooks/events/relay",
+)
 _ORGANIZATION_HEADER = {
     "name": "X-Organization-Id",
     "in": "header",
@@ -55,7 +59,7 @@ def document(app: FastAPI) -> dict[str, Any]:
 
 def _complete(path: str, method: str, operation: dict[str, Any]) -> None:
     operation["security"] = [{"apiKey": []}]
-    if not path.startswith(("/v1/organizations", "/v1/event-types", "/v1/trouble")):
+    if not path.startswith(_IN_NO_ORGANIZATION):
         operation.setdefault("parameters", []).append(_ORGANIZATION_HEADER)
     statuses = ["401", "403", "404", "422", "429", "503"]
     statuses += ["400", "408", "413"] if "requestBody" in operation else []

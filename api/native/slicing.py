@@ -28,6 +28,11 @@ class _Event(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     channels: Raw = ABSENT
 
 
+class _RelayedEvent(_Event, forbid_unknown_fields=True, gc=False):
+    organization: Raw = ABSENT
+    traceparent: Raw = ABSENT
+
+
 class _Batch(msgspec.Struct, forbid_unknown_fields=True):
     events: Raw = ABSENT
 
@@ -39,13 +44,14 @@ def _array_decoder(most: int) -> Callable[[Raw], Any]:
 
 
 _decode_event = msgspec.json.Decoder(_Event).decode
+_decode_relayed = msgspec.json.Decoder(_RelayedEvent).decode
 _decode_batch = msgspec.json.Decoder(_Batch).decode
 _decode_items = _array_decoder(MAX_BATCH)
 _decode_labels = _array_decoder(MAX_TAGS)
 
 
 def one_draft(body: bytes, organization_id: str, header_key: str | None) -> Draft:
-    draft = _draft(sliceable(body), organization_id, "body")
+    draft = _draft(_shaped(_decode_event, sliceable(body), "body"), organization_id)
     if header_key is not None:
         if draft.idempotency_key not in (None, header_key):
             raise Invalid("idempotency_key", "differs from the Idempotency-Key header")
@@ -54,6 +60,24 @@ def one_draft(body: bytes, organization_id: str, header_key: str | None) -> Draf
 
 
 def batch_drafts(body: bytes, organization_id: str) -> list[Draft | SteadyhookError]:
+    return _items(body, lambda raw: _draft(_shaped(_decode_event, raw, "event"), organization_id))
+
+
+def relayed_drafts(body: bytes) -> list[Draft | SteadyhookError]:
+    """Each one's `organization_id` is still the name that the item gave."""
+    return _items(body, _relayed_draft)
+
+
+def _relayed_draft(raw: Raw) -> Draft:
+    event = _shaped(_decode_relayed, raw, "event")
+    if (name := _text("organization", event.organization, _check_name)) is None:
+        raise Invalid("organization", "is required")
+    draft = _draft(event, name)
+    draft.traceparent = _text("traceparent", event.traceparent, str)
+    return draft
+
+
+def _items(body: bytes, read: Callable[[Raw], Draft]) -> list[Draft | SteadyhookError]:
     """A bad item becomes its error, and the others go ahead."""
     events = _shaped(_decode_batch, sliceable(body), "body").events
     if not events:
@@ -64,7 +88,7 @@ def batch_drafts(body: bytes, organization_id: str) -> list[Draft | SteadyhookEr
     drafts: list[Draft | SteadyhookError] = []
     for item in items:
         try:
-            drafts.append(_draft(item, organization_id, "event"))
+            drafts.append(read(item))
         except SteadyhookError as error:
             drafts.append(error)
     return drafts
@@ -79,8 +103,7 @@ def _shaped(decode: Callable[[Raw], Shape], raw: Raw, field: str) -> Shape:
         raise too_deep("data") from None
 
 
-def _draft(raw: Raw, organization_id: str, field: str) -> Draft:
-    event = _shaped(_decode_event, raw, field)
+def _draft(event: _Event, organization_id: str) -> Draft:
     event_type = _text("type", event.type, check_event_type)
     if event_type is None:
         raise Invalid("type", "is required")
@@ -141,3 +164,7 @@ def _check_key(key: str) -> str:
 
 def _check_label(label: str) -> str:
     return check_visible(_check_key(label))
+
+
+def _check_name(name: str) -> str:
+    return check_visible(check_text(name))

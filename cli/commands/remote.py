@@ -49,19 +49,22 @@ class Remote:
         sys.stdout.buffer.write((await self.api.request("GET", f"{path}/payload")).content)
 
 
-def _option(name: str, kind: Any, default: object, flag: str, help: str) -> inspect.Parameter:
-    annotation = Annotated[kind, typer.Option(flag, help=help)]
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(name, keyword, default=default, annotation=annotation)
-
-
+ApiUrl = Annotated[
+    str | None, typer.Option("--api-url", help=f"Default: $STEADYHOOK_URL or {_LOCAL_URL}.")
+]
+ApiKey = Annotated[str | None, typer.Option("--api-key", help="Default: $STEADYHOOK_API_KEY.")]
+_Org = Annotated[
+    str | None, typer.Option("--org", help="An ID or a uid. Default: $STEADYHOOK_ORGANIZATION_ID.")
+]
+_AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 _SHARED_OPTIONS = [
-    _option("api_url", str | None, None, "--api-url", f"Default: $STEADYHOOK_URL or {_LOCAL_URL}."),
-    _option("api_key", str | None, None, "--api-key", "Default: $STEADYHOOK_API_KEY."),
-    _option(
-        "org", str | None, None, "--org", "An ID or a uid. Default: $STEADYHOOK_ORGANIZATION_ID."
-    ),
-    _option("as_json", bool, False, "--json", "Print JSON instead of a table."),
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+    for name, kind, default in (
+        ("api_url", ApiUrl, None),
+        ("api_key", ApiKey, None),
+        ("org", _Org, None),
+        ("as_json", _AsJson, False),
+    )
 ]
 
 
@@ -74,7 +77,7 @@ def remote_command(
         async def call(
             api_url: str | None, api_key: str | None, org: str | None, as_json: bool, **own: Any
         ) -> None:
-            async with _connect(api_url, api_key, org) as api:
+            async with connect(api_url, api_key, org) as api:
                 await command(Remote(api, Output(as_json)), **own)
 
         def run(**options: Any) -> None:
@@ -88,20 +91,22 @@ def remote_command(
     return register
 
 
-def _connect(url: str | None, key: str | None, organization_id: str | None) -> Api:
+def client_setting(name: str) -> str | None:
     variables = read_variables()
+    return variables.values.get(variable(name)) or variables.in_file.get(variable(name)) or None
 
-    def setting(name: str) -> str | None:
-        return variables.values.get(variable(name)) or variables.in_file.get(variable(name)) or None
 
-    url = trimmed(url or setting("url") or _LOCAL_URL)
-    key = key or setting("api_key")
+def connect(url: str | None, key: str | None, organization_id: str | None) -> Api:
+    url = trimmed(url or client_setting("url") or _LOCAL_URL)
+    key = key or client_setting("api_key")
     # A key that the user did not name for this purpose goes to no other host.
     if key is None and re.fullmatch(r"http://(127\.0\.0\.1|localhost)(:\d+)?/?", url):
-        key = setting("admin_key") or _dev_key(DEFAULT_DATA_DIR / "keys.json")
+        key = client_setting("admin_key") or _dev_key(DEFAULT_DATA_DIR / "keys.json")
     if key is None:
         raise Misconfigured("No API key.", "Set STEADYHOOK_API_KEY, or pass --api-key.")
-    return Api(url, trimmed(key), trimmed(organization_id or setting("organization_id") or ""))
+    return Api(
+        url, trimmed(key), trimmed(organization_id or client_setting("organization_id") or "")
+    )
 
 
 def _dev_key(file: Path) -> str | None:

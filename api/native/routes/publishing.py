@@ -11,7 +11,8 @@ from api.native.schemas.deliveries import (
     Event,
     WithDeliveries,
 )
-from api.plumbing.auth import tenant_of
+from api.native.schemas.relaying import RELAY_INPUT_SCHEMA, RelayedItem
+from api.plumbing.auth import actor_of, tenant_of
 from api.plumbing.decoding import utf8_of
 from api.plumbing.envelope import Error, One
 from api.plumbing.raw_json import ONE_EVENT_LIMIT
@@ -82,6 +83,20 @@ async def publish_batch(
 
     accepted = [result for result in results if not isinstance(result, SteadyhookError)]
     return answer(request, tenant, accepted, envelope, with_deliveries=deliveries)
+
+
+@router.post("/events/relay", status_code=202, openapi_extra=_takes(RELAY_INPUT_SCHEMA))
+@takes_raw_body(_BATCH_LIMIT)
+async def relay_events(request: Request) -> One[list[RelayedItem]]:
+    """Publishes in order for any organizations, with a key that has `all_organizations`.
+
+    It stores as many items as one transaction can afford, at least one, and answers for those.
+    Send the others again.
+    """
+    actor = actor_of(request, publishing.publish_relayed)
+    items = slicing.relayed_drafts(utf8_of(request.state.body, request.headers))
+    results = await publishing.publish_relayed(actor, items)
+    return One(data=[RelayedItem.of(result) for result in results])
 
 
 def _header_key(request: Request) -> str | None:

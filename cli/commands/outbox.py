@@ -1,0 +1,90 @@
+"""Publishing from the application's own transaction."""
+
+import asyncio
+from typing import Annotated
+
+import typer
+
+from cli.commands.remote import ApiKey, ApiUrl, client_setting, connect
+from domain.errors import Misconfigured
+from domain.settings import is_postgres_url, load_settings, variable
+
+app = typer.Typer(
+    help="Publish events that your application commits to a table.", no_args_is_help=True
+)
+
+_URL_SETTING = "outbox_database_url"
+
+
+@app.command()
+def schema() -> None:
+    """Print the SQL that creates the outbox table in your application's Postgres."""
+    from store.outbox.rows import schema
+
+    print(schema(), end="")
+
+
+@app.command()
+def relay(
+    database_url: Annotated[
+        str | None,
+        typer.Option(help=f"Your application's Postgres. Default: ${variable(_URL_SETTING)}."),
+    ] = None,
+    api_url: ApiUrl = None,
+    api_key: ApiKey = None,
+    poll_ms: Annotated[
+        int, typer.Option(min=5, max=60_000, help="How often an empty outbox is looked at.")
+    ] = 50,
+    strict_order: Annotated[
+        bool,
+        typer.Option(
+            "--strict-order",
+            help="Keep the order across organizations even in a backlog, where they otherwise "
+            "take turns.",
+        ),
+    ] = False,
+    metrics_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Serve /metrics on this port.")
+    ] = None,
+    metrics_host: Annotated[str, typer.Option(help="The address for that port.")] = "127.0.0.1",
+) -> None:
+    """Publish each committed row of the outbox as one event, and then delete it.
+
+    Needs a key with the scope publish for all organizations. See docs/outbox.md.
+    """
+    from cli.relay.relay import Relay
+    from cli.relay.running import keep_gauges, keep_relaying
+    from store.outbox.table import OutboxTable
+    from telemetry.logs import configure_logging
+    from telemetry.process import run_process, serve_metrics
+    from telemetry.relay_metrics import REGISTRY
+
+    configure_logging("warning")  # For what loading the settings has to say.
+    url, named_by = _database_url(database_url)
+    table, api = OutboxTable(url, named_by), connect(api_url, api_key, None)
+    if metrics_port:
+        serve_metrics(metrics_host, metrics_port, "Choose another --metrics-port.", REGISTRY)
+
+    async def work(stop: asyncio.Event) -> None:
+        async with api, asyncio.TaskGroup() as group:
+            relay = Relay(table, api, takes_turns=not strict_order)
+            tasks = [group.create_task(keep_relaying(table, api, relay, poll_ms / 1000))]
+            if metrics_port:
+                tasks.append(group.create_task(keep_gauges(OutboxTable(url, named_by))))
+            await stop.wait()
+            for task in tasks:
+                task.cancel()
+
+    run_process(load_settings().log_level, work)
+
+
+def _database_url(flag: str | None) -> tuple[str, str]:
+    """Also says where it came from, for messages."""
+    named_by = "--database-url" if flag else variable(_URL_SETTING)
+    if not (url := (flag or client_setting(_URL_SETTING) or "").strip()):
+        raise Misconfigured(
+            "The application's database is not named.", f"Pass --database-url, or set {named_by}."
+        )
+    if not is_postgres_url(url):
+        raise Misconfigured(f"{named_by} must be a postgresql:// URL.")
+    return url, named_by

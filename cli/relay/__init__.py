@@ -1,0 +1,1 @@
+"""The outbox relay. It reads an application's table, and reaches us only through the HTTP API."""

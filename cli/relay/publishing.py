@@ -1,0 +1,111 @@
+"""Publishing rows, and telling a row's fault from ours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import httpx
+import msgspec
+
+from api.plumbing.raw_json import checked_data, sliceable
+from cli.client import Api
+from domain.errors import SteadyhookError, Unreadable
+from domain.outbox import Content
+
+_ROUTE = "/events/relay"
+_TIMEOUT = httpx.Timeout(30, connect=5)
+_TOO_LARGE = 413
+
+
+class ApiFault(SteadyhookError):
+    """The request as a whole failed, which says nothing about any row in it."""
+
+
+class BodyTooLarge(Exception):
+    """A proxy in front of the API accepts less than the API does."""
+
+
+@dataclass(slots=True, frozen=True)
+class Refusal:
+    code: str
+    message: str
+    hint: str | None = None
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, [f"{self.code}: {self.message}", self.hint]))
+
+
+class _Item(msgspec.Struct, gc=False):
+    event_id: str | None
+    error: Refusal | None
+
+
+class _Answer(msgspec.Struct):
+    data: list[_Item]
+
+
+_decode_answer = msgspec.json.Decoder(_Answer).decode
+
+# By a row's ID. None means that it is an event now.
+Outcomes = dict[int, Refusal | None]
+
+
+async def check_access(api: Api) -> None:
+    try:
+        await _post(api, [])
+    except BodyTooLarge:
+        raise ApiFault(f"{api.shown_url} answers every request with 413.") from None
+
+
+async def publish(api: Api, rows: Sequence[Content]) -> Outcomes:
+    """The API may stop early. The rows that it did not reach have no outcome."""
+    outcomes: Outcomes = {}
+    items: dict[int, bytes] = {}
+    for row in rows:
+        try:
+            items[row.id] = _as_item(row)
+        except SteadyhookError as error:
+            outcomes[row.id] = Refusal(error.code, error.message)
+    if items:
+        answers = await _post(api, list(items.values()))
+        outcomes |= {id: answer.error for id, answer in zip(items, answers, strict=False)}
+    return outcomes
+
+
+def _as_item(row: Content) -> bytes:
+    """`data` is spliced in as it is, so it must be exactly one JSON value and safe to parse."""
+    item = b'%b,"data":%b}' % (row.fields[:-1], row.data)
+    try:
+        item.decode()
+        sliceable(row.data)
+    except UnicodeDecodeError:
+        raise Unreadable("The row has text that is not UTF-8.") from None
+    except Unreadable as error:
+        raise Unreadable(error.message.replace("The body", "data", 1)) from None
+    checked_data(row.data.strip(), "data")
+    return item
+
+
+async def _post(api: Api, items: list[bytes]) -> list[_Item]:
+    body = b'{"events":[%b]}' % b",".join(items)
+    headers = {"Content-Type": "application/json"}
+    try:
+        response = await api.send("POST", _ROUTE, content=body, headers=headers, timeout=_TIMEOUT)
+        if response.status_code == _TOO_LARGE:
+            raise BodyTooLarge
+        api.check(response)
+    except SteadyhookError as error:
+        raise ApiFault(error.message, error.hint) from None
+    try:
+        answers = _decode_answer(response.content).data
+    except msgspec.DecodeError:
+        answers = None
+    # Rows are deleted on the strength of this answer, so nothing but the real one will do.
+    if (
+        answers is None
+        or not bool(items) <= len(answers) <= len(items)
+        or any(bool(each.event_id) == bool(each.error) for each in answers)
+    ):
+        raise ApiFault(
+            f"{api.shown_url} answered {response.status_code}, but not as Steadyhook does."
+        )
+    return answers

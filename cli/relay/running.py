@@ -1,0 +1,79 @@
+"""Keeping a relay going: polling, waiting out faults, and its gauges.
+
+It polls rather than listens. A NOTIFY from a trigger would make the application's transactions
+commit one at a time, would fail in two-phase commits, and would not pass a pooler.
+"""
+
+import asyncio
+import logging
+import time
+from contextlib import closing, suppress
+
+from cli.client import Api
+from cli.relay.publishing import ApiFault, check_access
+from cli.relay.relay import Relay
+from store.outbox.table import OutboxFault, OutboxTable
+from telemetry import relay_metrics
+
+log = logging.getLogger(__name__)
+
+_PAUSE_AFTER_FAULT_SECONDS = 1.0
+_GAUGE_SECONDS = 5.0
+# If a query is slow, as when a long transaction holds up vacuuming, we rest so many times as long.
+_REST_AFTER_POLL, _REST_AFTER_COUNT = 3, 20
+_LONGEST_POLL_REST_SECONDS = 1.0
+
+
+async def keep_relaying(table: OutboxTable, api: Api, relay: Relay, poll_seconds: float) -> None:
+    """Runs until it is cancelled, which is safe at any moment."""
+    last_cause = None
+    with closing(table):
+        while True:
+            try:
+                await _check(table, api, relay)
+                log.info("relaying")
+                last_cause = None
+                _show_health(None)
+                await _move_rows(table, relay, poll_seconds)
+            except (OutboxFault, ApiFault) as fault:
+                _show_health(fault)
+                if fault.message != last_cause:
+                    log.warning("relay paused", extra={"cause": fault.message, "hint": fault.hint})
+                last_cause = fault.message
+            await asyncio.sleep(_PAUSE_AFTER_FAULT_SECONDS)
+
+
+async def _check(table: OutboxTable, api: Api, relay: Relay) -> None:
+    """A batch runs even if nothing is waiting, so that a wrong set-up shows at once."""
+    await table.has_waiting()
+    await check_access(api)  # Outside a batch, so that being cut off holds up no other relay.
+    await relay.move_batch()
+
+
+def _show_health(fault: OutboxFault | ApiFault | None) -> None:
+    relay_metrics.UP.labels("database").set(not isinstance(fault, OutboxFault))
+    relay_metrics.UP.labels("api").set(not isinstance(fault, ApiFault))
+
+
+async def _move_rows(table: OutboxTable, relay: Relay, poll_seconds: float) -> None:
+    while True:
+        started = time.monotonic()
+        has_waiting = await table.has_waiting()
+        rest = min((time.monotonic() - started) * _REST_AFTER_POLL, _LONGEST_POLL_REST_SECONDS)
+        if not (has_waiting and await relay.move_batch()):
+            await asyncio.sleep(max(poll_seconds, rest))
+
+
+async def keep_gauges(table: OutboxTable) -> None:
+    """On a connection of its own, so that the lag shows also while a batch is stuck."""
+    with closing(table):
+        while True:
+            rest = _GAUGE_SECONDS
+            with suppress(OutboxFault):  # The relay reports it.
+                started = time.monotonic()
+                totals = await table.totals()
+                rest = max(rest, (time.monotonic() - started) * _REST_AFTER_COUNT)
+                relay_metrics.WAITING.set(totals.waiting)
+                relay_metrics.REFUSED.set(totals.refused)
+                relay_metrics.LAG.set(totals.lag_seconds)
+            await asyncio.sleep(rest)

@@ -1,0 +1,125 @@
+"""Reading and settling the outbox's rows, inside the transaction of one batch."""
+
+import asyncio
+from collections.abc import Awaitable, Collection, Mapping
+from importlib.resources import files
+from typing import Any, TypeVar
+
+import asyncpg
+
+from domain.event import MAX_BATCH
+from domain.outbox import TURNS_AT_ONCE, Content, Waiting
+
+Result = TypeVar("Result")
+
+_HEARTBEAT_SECONDS = 2
+WAITING = "FROM steadyhook_outbox WHERE error IS NULL"
+_SIZE = """
+    coalesce(octet_length(data::text), 0)::bigint + octet_length(concat(
+        organization, type, idempotency_key, ordering_key, tags, channels, traceparent))
+"""
+# A row that someone else has locked stays, and is published again later to no effect.
+_UNLOCKED = (
+    "ANY (ARRAY(SELECT id FROM steadyhook_outbox WHERE id = ANY ($1) FOR UPDATE SKIP LOCKED))"
+)
+
+
+def schema() -> str:
+    return (files("store.outbox") / "schema.sql").read_text()
+
+
+class Rows:
+    def __init__(self, sql: "asyncpg.Connection[Any]") -> None:
+        self._sql = sql
+        stored_as = sql.get_settings().server_encoding
+        self._is_unicode = stored_as == "UTF8"
+        # Asked for UTF-8, such a database would fail the whole query over one row's bytes.
+        self._encoding = "'SQL_ASCII'" if stored_as == "SQL_ASCII" else "'UTF8'"
+
+    async def oldest(self) -> list[Waiting]:
+        query = f"SELECT id, {_SIZE} {WAITING} ORDER BY id LIMIT {MAX_BATCH}"
+        return [Waiting(*row) for row in await self._sql.fetch(query)]
+
+    async def in_turns(self, after: bytes) -> list[Waiting]:
+        """An equal share of a batch for each of the organizations that follow `after`."""
+        names = await self._organizations(after)
+        if after and len(names) < TURNS_AT_ONCE:
+            names = list(dict.fromkeys(names + await self._organizations(b"")))[:TURNS_AT_ONCE]
+        if not names:
+            return []
+        # `= ANY` keeps the planner from walking all rows in the order of their IDs.
+        rows = await self._sql.fetch(
+            f"""
+            SELECT own.id, own.size, name
+            FROM unnest($1::bytea[]) WITH ORDINALITY AS turn(name, place), LATERAL (
+                SELECT id, {_SIZE} AS size {WAITING}
+                  AND organization = ANY (ARRAY[convert_from(name, {self._encoding}) COLLATE "C"])
+                ORDER BY organization, id LIMIT $2) AS own
+            ORDER BY place, own.id
+            """,
+            names,
+            MAX_BATCH // len(names),
+        )
+        return [Waiting(*row) for row in rows]
+
+    async def _organizations(self, after: bytes) -> list[bytes]:
+        rows = await self._sql.fetch(
+            f"""
+            WITH RECURSIVE turn AS (
+                SELECT convert_from($1, {self._encoding}) COLLATE "C" AS name, 0 AS place
+                UNION ALL
+                SELECT (SELECT organization {WAITING} AND organization > name ORDER BY 1 LIMIT 1),
+                       place + 1
+                FROM turn WHERE place < {TURNS_AT_ONCE} AND name IS NOT NULL
+            )
+            SELECT convert_to(name, {self._encoding}) FROM turn WHERE place > 0 AND name IS NOT NULL
+            """,
+            after,
+        )
+        return [row[0] for row in rows]
+
+    async def contents(self, ids: list[int]) -> list[Content]:
+        """In the order of `ids`, and without those that have been deleted since."""
+        rows = await self._sql.fetch(
+            f"""
+            SELECT id, convert_to(row_to_json(fields)::text, {self._encoding}),
+                   convert_to(coalesce(data::text, ''), {self._encoding})
+            FROM steadyhook_outbox, LATERAL (
+                SELECT organization, type, ordering_key, tags, channels, traceparent,
+                       coalesce(idempotency_key, 'outbox:' || uuid) AS idempotency_key) AS fields
+            WHERE id = ANY ($1)
+            """,
+            ids,
+        )
+        found = {row[0]: Content(*row) for row in rows}
+        return [found[id] for id in ids if id in found]
+
+    async def delete(self, ids: Collection[int]) -> int:
+        if not ids:
+            return 0
+        done = await self._sql.execute(f"DELETE FROM steadyhook_outbox WHERE id = {_UNLOCKED}", ids)
+        return int(done.split()[-1])
+
+    async def set_aside(self, reasons: Mapping[int, str]) -> list[int]:
+        if not reasons:
+            return []
+        texts = list(reasons.values())
+        if not self._is_unicode:
+            texts = [text.encode("ascii", "backslashreplace").decode() for text in texts]
+        rows = await self._sql.fetch(
+            "UPDATE steadyhook_outbox SET error = ($2::text[])[array_position($1::bigint[], id)]"
+            f" WHERE id = {_UNLOCKED} RETURNING id",
+            list(reasons),
+            texts,
+        )
+        return [row[0] for row in rows]
+
+    async def held_during(self, work: Awaitable[Result]) -> Result:
+        """Shows Postgres that we are alive meanwhile, or it would end the transaction."""
+        task = asyncio.ensure_future(work)
+        try:
+            while not (await asyncio.wait([task], timeout=_HEARTBEAT_SECONDS))[0]:
+                await self._sql.execute("SELECT")
+            return task.result()
+        finally:
+            task.cancel()

@@ -1,0 +1,131 @@
+"""A connection to the application's outbox. It keeps no session state, so a pooler may serve it."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+import asyncpg
+
+from domain.errors import Misconfigured, SteadyhookError
+from domain.outbox import Totals
+from store.connecting import NotAnswering, Server, first_line
+from store.outbox.rows import WAITING, Rows
+
+_STATEMENT_SECONDS = 15
+# Counting reads every row, and this is someone else's database.
+_MOST_COUNTED = 1_000_000
+_LOCK = 0x4F55_5442  # "OUTB"
+
+# The table swings from empty to millions of rows faster than its statistics follow.
+_WALK_INDEXES = "".join(
+    f"SET LOCAL {name} = off; " for name in ("enable_seqscan", "enable_bitmapscan", "jit")
+)
+# The idle timeout hands over from a relay that froze. A delete that a crash undoes costs nothing.
+# The last two statements change no row: they fail now if settling would fail after publishing.
+_BEGIN = f"""
+    BEGIN ISOLATION LEVEL READ COMMITTED; {_WALK_INDEXES}
+    SET LOCAL idle_in_transaction_session_timeout = '10s';
+    SET LOCAL synchronous_commit = off;
+    DELETE FROM steadyhook_outbox WHERE false;
+    UPDATE steadyhook_outbox SET error = NULL WHERE false
+"""
+_HINTS: dict[type[Exception], str] = {
+    asyncpg.UndefinedTableError: "Create it with the SQL that `steadyhook outbox schema` prints.",
+    asyncpg.UndefinedColumnError: "Compare the table with what `steadyhook outbox schema` prints.",
+    asyncpg.InsufficientPrivilegeError: (
+        "Run: GRANT SELECT, UPDATE, DELETE ON steadyhook_outbox TO <the relay's user>"
+    ),
+    asyncpg.ReadOnlySQLTransactionError: "The relay needs the primary, not a replica.",
+}
+
+
+class OutboxFault(SteadyhookError):
+    """The application's database cannot be used for now."""
+
+
+class OutboxTable:
+    """Connects on demand, and again after any fault."""
+
+    def __init__(self, url: str, named_by: str) -> None:
+        self._server = Server(url, named_by)
+        self._sql: asyncpg.Connection[Any] | None = None
+
+    def close(self) -> None:
+        if self._sql:
+            self._sql.terminate()
+        self._sql = None
+
+    async def has_waiting(self) -> bool:
+        """One round trip, which takes no transaction ID and writes nothing."""
+        async with self._connection() as sql:
+            found = await sql.execute(f"{_WALK_INDEXES} SELECT {WAITING} ORDER BY id LIMIT 1")
+        return found == "SELECT 1"
+
+    @asynccontextmanager
+    async def batch(self) -> AsyncIterator[Rows | None]:
+        """None while another relay is at work.
+
+        That lock only saves work: two relays that publish the same rows make the same events, in
+        the same order. The transaction also keeps the table from being replaced under our IDs.
+        """
+        async with self._connection() as sql:
+            await sql.execute(_BEGIN)
+            is_ours = await sql.fetchval(
+                f"SELECT pg_try_advisory_xact_lock({_LOCK}, 'steadyhook_outbox'::regclass::int)"
+            )
+            yield Rows(sql) if is_ours else None
+            await sql.execute("COMMIT")
+
+    async def totals(self) -> Totals:
+        async with self._connection() as sql:
+            await sql.execute(f"BEGIN READ ONLY; {_WALK_INDEXES}")
+            (row,) = await sql.fetch(
+                f"""
+                SELECT (SELECT count(*) FROM (SELECT {WAITING} LIMIT $1) AS waiting),
+                       (SELECT count(*) FROM (SELECT FROM steadyhook_outbox
+                                              WHERE error IS NOT NULL LIMIT $1) AS refused),
+                       greatest(0, (SELECT date_part('epoch', clock_timestamp() - created_at)
+                                    {WAITING} ORDER BY id LIMIT 1))
+                """,
+                _MOST_COUNTED,
+            )
+            await sql.execute("COMMIT")
+        return Totals(*row)
+
+    @asynccontextmanager
+    async def _connection(self) -> AsyncIterator["asyncpg.Connection[Any]"]:
+        """Any error drops the connection, which is also how a transaction is rolled back."""
+        try:
+            self._sql = self._sql or await self._connect()
+            yield self._sql
+        except BaseException as error:
+            self.close()
+            if fault := _explained(error):
+                raise fault from error
+            raise
+
+    async def _connect(self) -> "asyncpg.Connection[Any]":
+        try:
+            return await self._server.connect(
+                command_timeout=_STATEMENT_SECONDS,
+                statement_cache_size=0,
+                server_settings={"application_name": "steadyhook outbox relay"},
+            )
+        except NotAnswering as error:
+            raise OutboxFault(
+                f"The application's Postgres is not answering: {error.cause}."
+            ) from error
+        except Misconfigured as error:
+            raise OutboxFault(error.message, error.hint) from error
+
+
+def _explained(error: BaseException) -> OutboxFault | None:
+    match error:
+        case asyncpg.DataError():  # Its message may quote a row.
+            return OutboxFault(f"The outbox cannot be read ({type(error).__name__}).")
+        case asyncpg.PostgresError():
+            said = first_line(error)
+            return OutboxFault(f"The application's Postgres said: {said}.", _HINTS.get(type(error)))
+        case OSError() | asyncpg.InterfaceError() | asyncpg.InternalClientError():
+            return OutboxFault("The connection to the application's Postgres broke or timed out.")
+    return None
