@@ -11,9 +11,14 @@ import uvloop
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 
+from cli.client import Api
+from cli.relay.relay import Relay
+from store.outbox.table import OutboxTable
+from tests.support.client import ADMIN_KEY
+from tests.support.outbox import Application
 from tests.support.receivers import Receiver
 from tests.support.servers import Servers
-from tests.support.stack import Stack
+from tests.support.stack import Stack, sql
 
 hypothesis_settings.register_profile(
     "seeded",
@@ -24,7 +29,7 @@ hypothesis_settings.register_profile(
 )
 hypothesis_settings.load_profile("seeded")
 
-for name in [name for name in os.environ if name.startswith("STEADYHOOK_")]:
+for name in [name for name in os.environ if name.startswith(("STEADYHOOK_", "OTEL_"))]:
     del os.environ[name]
 
 
@@ -108,3 +113,28 @@ def tls(settings, tmp_path):
 @pytest.fixture
 async def receiver(new_receiver):
     return await new_receiver()
+
+
+@pytest.fixture
+async def application(servers, request):
+    """Its parameter, if it has one, is the database's encoding."""
+    name, encoding = f"app_{uuid.uuid4().hex}", getattr(request, "param", "UTF8")
+    create = f"CREATE DATABASE {name} TEMPLATE template0 ENCODING '{encoding}'"
+    await sql(servers.postgres.url(), create)
+    application = Application(servers.postgres.url(name))
+    await application.create_outbox()
+    yield application
+    await servers.drop(name)
+
+
+@pytest.fixture
+def new_relay(application, stack):
+    """Makes a relay in the test's own process, which moves a batch only when it is told to."""
+
+    async def make(api_url=None, takes_turns=True):
+        table = OutboxTable(application.url, "--database-url")
+        stack.callback(table.close)
+        api = await stack.enter_async_context(Api(api_url or stack.url, ADMIN_KEY))
+        return Relay(table, api, takes_turns=takes_turns)
+
+    return make

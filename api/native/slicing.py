@@ -17,6 +17,7 @@ from domain.text import check_text, check_visible
 Shape = TypeVar("Shape")
 
 _MAX_KEY_LENGTH = 255
+_UNSET = (ABSENT, Raw(b"null"))
 
 
 class _Event(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -115,7 +116,7 @@ def _draft(event: _Event, organization_id: str) -> Draft:
 
 
 def _labels(event: _Event) -> Labels:
-    if not (event.ordering_key or event.tags or event.channels):
+    if event.ordering_key in _UNSET and event.tags in _UNSET and event.channels in _UNSET:
         return NO_LABELS
     return Labels(
         _text("ordering_key", event.ordering_key, _check_key),
@@ -125,7 +126,7 @@ def _labels(event: _Event) -> Labels:
 
 
 def _texts(field: str, raw: Raw, most: int) -> tuple[str, ...]:
-    if not raw or bytes(raw) == b"null":
+    if raw in _UNSET:
         return ()
     if not bytes(raw).startswith(b"["):
         raise Invalid(field, "must be an array of strings")
@@ -141,8 +142,9 @@ def _texts(field: str, raw: Raw, most: int) -> tuple[str, ...]:
 
 
 def _text(field: str, raw: Raw, check: Callable[[str], str]) -> str | None:
-    if not raw or (source := original(raw)) == b"null":
+    if raw in _UNSET:
         return None
+    source = original(raw)
     if not source.startswith(b'"'):
         raise Invalid(field, "must be a string")
     value: Any = json.loads(source) if b"\\" in source else source[1:-1].decode()

@@ -14,6 +14,8 @@ from domain.outbox import Content
 _ROUTE = "/events/relay"
 _TIMEOUT = httpx.Timeout(30, connect=5)
 _TOO_LARGE = 413
+# Under the route's 16 MiB. Escaping can make a row six times as large as it was in the table.
+_MOST_BYTES = 12 * 1024 * 1024
 
 
 class ApiFault(SteadyhookError):
@@ -57,10 +59,13 @@ async def check_access(api: Api) -> None:
 
 
 async def publish(api: Api, rows: Sequence[Content]) -> Outcomes:
-    """The API may stop early. The rows that it did not reach have no outcome."""
+    """It may stop early, and so may the API. The rows that were not reached have no outcome."""
     outcomes: Outcomes = {}
     items: dict[int, bytes] = {}
+    room = _MOST_BYTES
     for row in rows:
+        if (room := room - len(row.fields) - len(row.data)) < 0:
+            break
         try:
             items[row.id] = _as_item(row)
         except SteadyhookError as error:
@@ -90,6 +95,9 @@ async def _post(api: Api, items: list[bytes]) -> list[_Item]:
     headers = {"Content-Type": "application/json"}
     try:
         response = await api.send("POST", _ROUTE, content=body, headers=headers, timeout=_TIMEOUT)
+        # A response and its stream refer to each other, which would keep every batch in memory
+        # until a garbage collection. Large bytes do not bring one on.
+        response.stream = httpx.ByteStream(b"")
         if response.status_code == _TOO_LARGE:
             raise BodyTooLarge
         api.check(response)

@@ -18,7 +18,6 @@ from telemetry import relay_metrics
 
 log = logging.getLogger(__name__)
 
-# Well under the route's 16 MiB, because escaping and re-encoding can make a row larger.
 _BATCH_BYTES = 4 * 1024 * 1024
 _IDS_LOGGED = 10
 
@@ -27,7 +26,7 @@ class Relay:
     def __init__(self, table: OutboxTable, api: Api, *, takes_turns: bool) -> None:
         self._table, self._api, self._takes_turns = table, api, takes_turns
         self._most_bytes = _BATCH_BYTES
-        # Whether the last batch left rows over. Until one does, all rows go in the order of IDs.
+        # Whether the last batch was full or left rows over. Otherwise all go in the order of IDs.
         self._is_behind = False
         self._turn_after = b""
 
@@ -36,18 +35,17 @@ class Relay:
         async with self._table.batch() as rows:
             if rows is None:
                 return False
-            oldest = await rows.oldest()
-            batch, turns = one_batch(oldest, self._most_bytes), []
-            is_all = len(batch) == len(oldest) < MAX_BATCH
-            if self._takes_turns and (self._is_behind or not is_all):
-                turns = await rows.in_turns(self._turn_after)
-                batch = one_batch(turns + oldest, self._most_bytes)
+            in_turns = self._takes_turns and self._is_behind
+            turns = await rows.in_turns(self._turn_after) if in_turns else []
+            # Most organizations use little of their share, and the oldest rows get the rest.
+            found = turns if len(turns) == MAX_BATCH else turns + await rows.oldest()
+            batch = one_batch(found, self._most_bytes)
             if (outcomes := await self._publish(rows, batch)) is None:
                 return True
             deleted = await rows.delete([id for id, why in outcomes.items() if why is None])
             refusals = {id: why for id, why in outcomes.items() if why}
             set_aside = await rows.set_aside({id: str(why) for id, why in refusals.items()})
-        self._is_behind = len(outcomes) < len(batch)
+        self._is_behind = len(batch) == MAX_BATCH or any(row.id not in outcomes for row in found)
         if turns:
             self._turn_after = end_of_turn(turns, outcomes)
         _observe(deleted, {id: refusals[id] for id in set_aside})

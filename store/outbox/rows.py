@@ -18,6 +18,8 @@ _SIZE = """
     coalesce(octet_length(data::text), 0)::bigint + octet_length(concat(
         organization, type, idempotency_key, ordering_key, tags, channels, traceparent))
 """
+# The time comes first only so that new keys land side by side in our index of them.
+_OWN_KEY = "'outbox:' || encode(timestamptz_send(created_at), 'hex') || ':' || uuid"
 # A row that someone else has locked stays, and is published again later to no effect.
 _UNLOCKED = (
     "ANY (ARRAY(SELECT id FROM steadyhook_outbox WHERE id = ANY ($1) FOR UPDATE SKIP LOCKED))"
@@ -86,7 +88,7 @@ class Rows:
                    convert_to(coalesce(data::text, ''), {self._encoding})
             FROM steadyhook_outbox, LATERAL (
                 SELECT organization, type, ordering_key, tags, channels, traceparent,
-                       coalesce(idempotency_key, 'outbox:' || uuid) AS idempotency_key) AS fields
+                       coalesce(idempotency_key, {_OWN_KEY}) AS idempotency_key) AS fields
             WHERE id = ANY ($1)
             """,
             ids,

@@ -51,3 +51,23 @@ tests:
         eval_time: 40m
         exp_samples:
           - { labels: '{alertname="SteadyhookMostAttemptsFail"}', value: 1 }
+
+  - name: a relay works, is paused, and is gone
+    interval: 1m
+    input_series:
+      - { series: steadyhook_outbox_waiting_rows, values: 3x20 }
+      - { series: steadyhook_outbox_lag_seconds, values: 0x10 60+60x9 }
+      - { series: steadyhook_outbox_refused_rows, values: 0x10 1x9 }
+      - { series: 'steadyhook_outbox_dependency_up{dependency="api"}', values: 1x10 0x9 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 10m }
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="SteadyhookOutboxIsBehind"}', value: 1 }
+          - { labels: '{alertname="SteadyhookRelayIsPaused"}', value: 1 }
+          - { labels: '{alertname="SteadyhookOutboxRowsRefused"}', value: 1 }
+      - expr: *firing
+        eval_time: 30m
+        exp_samples:
+          - { labels: '{alertname="SteadyhookRelayIsGone"}', value: 1 }

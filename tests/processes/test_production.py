@@ -16,6 +16,7 @@ import trustme
 import yaml
 
 from cli.embedded.child import free_port
+from domain.settings import variable
 from tests.support.client import Client
 from tests.support.processes import BIN, ROOT, STEADYHOOK, Process, Server, run
 from tests.support.receivers import splice, tcp_server
@@ -24,21 +25,28 @@ from tests.support.waiting import eventually
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
-async def test_the_compose_services_own_commands_deliver_a_webhook(servers, receiver, tmp_path):
+async def test_the_compose_services_own_commands_deliver_a_webhook(
+    servers, application, receiver, tmp_path
+):
     name = f"test_{uuid.uuid4().hex}"
-    port, metrics_port = free_port(), free_port()
+    port, metrics_port, relay_port = free_port(), free_port(), free_port()
     settings = await servers.fresh(name, template="template0") | {"temporal_namespace": name}
     settings |= {"worker_metrics_port": metrics_port}
     known = {f"STEADYHOOK_{each.upper()}" for each in [*settings, "temporal_ui_url"]}
     assert COMPOSE["api"]["environment"].keys() - known == {"STEADYHOOK_WORKER_METRICS_HOST"}
 
-    def local(words):
+    relay_settings = {"url": f"http://127.0.0.1:{port}", "api_key": settings["admin_key"]}
+    relay_settings["outbox_database_url"] = application.url
+    assert COMPOSE["outbox-relay"]["environment"].keys() == {*map(variable, relay_settings)}
+
+    def local(words, metrics_port=metrics_port):
         text = json.dumps(words).replace("0.0.0.0", "127.0.0.1").replace("8000", str(port))
-        program, *arguments = json.loads(re.sub(r":9464\b", f":{metrics_port}", text))
+        program, *arguments = json.loads(re.sub(r"\b9464\b", str(metrics_port), text))
         return str(BIN / program), *arguments
 
     async def healthy(service):
-        check = local(COMPOSE[service]["healthcheck"]["test"][1:])
+        own_port = relay_port if service == "outbox-relay" else metrics_port
+        check = local(COMPOSE[service]["healthcheck"]["test"][1:], own_port)
         return (await run(tmp_path, {}, *check)).returncode == 0
 
     too_early = await run(tmp_path, settings, *local(COMPOSE["worker"]["command"]))
@@ -52,16 +60,21 @@ async def test_the_compose_services_own_commands_deliver_a_webhook(servers, rece
     with (
         Process(tmp_path, settings, *local(COMPOSE["api"]["command"])) as server,
         Process(tmp_path, settings, *local(COMPOSE["worker"]["command"])) as worker,
+        Process(
+            tmp_path, relay_settings, *local(COMPOSE["outbox-relay"]["command"], relay_port)
+        ) as relay,
     ):
-        for service in ("api", "worker"):
+        for service in ("api", "worker", "outbox-relay"):
             await eventually(lambda service=service: healthy(service))
         async with Client(f"http://127.0.0.1:{port}") as api:
             await api.endpoint(receiver.url)
-            id = await api.deliver()
+            await application.insert()
+            id = (await receiver.wait_for(1)).id
             await api.closed_workflow(id)
         async with httpx.AsyncClient(trust_env=False) as scraper:
             metrics = (await scraper.get(f"http://127.0.0.1:{metrics_port}/metrics")).text
-        assert [await server.stop(), await worker.stop()] == [0, 0]
+            metrics += (await scraper.get(f"http://127.0.0.1:{relay_port}/metrics")).text
+        assert [await each.stop() for each in (relay, server, worker)] == [0, 0, 0]
 
     assert 'steadyhook_attempts_total{outcome="success"} 1.0' in metrics
     for series in (
@@ -97,7 +110,7 @@ async def test_the_compose_file_is_valid_and_has_no_default_secret(tmp_path):
 def test_compose_builds_our_image_once_and_never_pulls_it():
     ours = {name: each for name, each in COMPOSE.items() if each["image"] == "steadyhook:local"}
     assert [name for name, each in ours.items() if "build" in each] == ["migrate"]
-    for name in ("api", "worker"):
+    for name in ("api", "worker", "outbox-relay"):
         assert ours[name]["pull_policy"] == "never"
         assert "migrate" in ours[name]["depends_on"]
 
