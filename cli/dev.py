@@ -1,6 +1,7 @@
 """`steadyhook dev`: everything in one command, on loopback."""
 
 import asyncio
+import shlex
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +11,12 @@ from api.plumbing.server import listen
 from api.plumbing.state import AppState
 from cli import service
 from cli.demo import run_demo
-from cli.embedded import folder
+from cli.embedded import app_database, folder
 from cli.embedded.child import LOOPBACK, Child
 from cli.embedded.postgres import Postgres
 from cli.embedded.temporal import TemporalServer
 from domain.access import Caller
-from domain.errors import Invalid
+from domain.errors import Invalid, Misconfigured
 from domain.settings import Settings, load_settings
 
 
@@ -26,10 +27,16 @@ class DevOptions:
     temporal_port: int
     temporal_ui_port: int
     demo: bool
+    app_database: bool
 
 
 async def run_dev(given: Settings, options: DevOptions, stop: asyncio.Event) -> None:
     data_dir = options.data_dir.expanduser().resolve()
+    if options.app_database and given.database_url:
+        raise Misconfigured(
+            "--app-database needs the embedded Postgres, and STEADYHOOK_DATABASE_URL is set.",
+            "Unset it, or create your application's database on your own server.",
+        )
     async with AsyncExitStack() as stack:
         keys = stack.enter_context(folder.claim(data_dir))
         listener = stack.enter_context(listen(LOOPBACK, options.port))
@@ -47,6 +54,8 @@ async def run_dev(given: Settings, options: DevOptions, stop: asyncio.Event) -> 
         if given.database_url is None:
             postgres = Postgres(data_dir, keys.postgres_password)
             servers.append(postgres)
+            if options.app_database:
+                await app_database.keep_port(postgres, data_dir)
             defaults["database_url"] = postgres.url()
             if postgres.identity.notice:
                 print(postgres.identity.notice, flush=True)
@@ -66,6 +75,11 @@ async def run_dev(given: Settings, options: DevOptions, stop: asyncio.Event) -> 
         app = await stack.enter_async_context(service.running(settings, listener, with_worker=True))
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
         await _print_banner(app.state.steadyhook, url, data_dir)
+        if options.app_database:
+            file = await app_database.provide(
+                postgres, data_dir, url, settings.require("admin_key")
+            )
+            print(f"Give your application its database and key:\n\n  . {shlex.quote(str(file))}\n")
         if options.demo:
             await run_demo(settings, url, stack)
         print("Serving. Press Ctrl-C to stop.", flush=True)

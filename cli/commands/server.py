@@ -26,6 +26,9 @@ def dev(
     temporal_port: Annotated[int, _port("For the embedded Temporal server.")] = 7233,
     temporal_ui_port: Annotated[int, _port("For its Web UI.")] = 8233,
     demo: Annotated[bool, typer.Option("--demo", help="Also deliver one webhook.")] = False,
+    app_database: Annotated[
+        bool, typer.Option("--app-database", help="Also keep a database for your application.")
+    ] = False,
 ) -> None:
     """Run everything on loopback, with embedded Postgres and Temporal."""
     if find_spec("psutil") is None:
@@ -37,7 +40,7 @@ def dev(
     from telemetry.process import run_process
 
     settings = load_settings()
-    options = DevOptions(data_dir, port, temporal_port, temporal_ui_port, demo)
+    options = DevOptions(data_dir, port, temporal_port, temporal_ui_port, demo, app_database)
     # Quieter than production unless asked, so that the banner stays on screen.
     level = settings.log_level if "log_level" in settings.model_fields_set else "warning"
     run_process(level, lambda stop: run_dev(settings, options, stop))

@@ -9,7 +9,8 @@ INTRODUCTION = """\
 
 Settings are environment variables, or lines of a `.env` file in the working directory. The
 environment wins, and an empty value counts as unset. The command line's client has
-[three more](operating.md#the-command-line). This page is generated from `domain/settings.py`.
+[three more](operating.md#the-command-line), and the [outbox relay](outbox.md#running-the-relay) and
+[tracing](tracing.md#settings) have their own. This page is generated from `domain/settings.py`.
 
 ```sh
 STEADYHOOK_DATABASE_URL=postgresql://steadyhook:${POSTGRES_PASSWORD}@db.internal/steadyhook

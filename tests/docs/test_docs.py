@@ -11,7 +11,7 @@ import httpx
 
 from api.native.schemas.endpoints import EndpointCreate
 from cli.embedded.child import free_port
-from domain.settings import Settings, variable
+from domain.settings import CLIENT_VARIABLES, Settings, variable
 from tests.docs import settings_page
 from tests.processes.test_dev import FLAGS
 from tests.support.client import data
@@ -94,7 +94,7 @@ def test_the_settings_page_matches_the_code():
 
 
 def test_every_setting_that_the_docs_mention_exists():
-    known = set(map(variable, [*Settings.model_fields, "url", "api_key", "organization_id"]))
+    known = set(map(variable, [*Settings.model_fields, *CLIENT_VARIABLES]))
     for page in PAGES:
         assert set(re.findall(r"STEADYHOOK_[A-Z_]+", page.read_text())) <= known, page
 
@@ -123,3 +123,15 @@ def test_links_between_pages_lead_somewhere():
                     re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
                 ]
                 assert anchor in slugs, (page, anchor)
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_monitoring_page_lists_every_metric():
+    page = (ROOT / "docs/monitoring.md").read_text()
+    sources = [(ROOT / f"telemetry/{name}.py").read_text() for name in ("metrics", "relay_metrics")]
+    defined = set(re.findall(r'"(steadyhook_\w+)"', "".join(sources)))
+    assert {name.removesuffix("_total") for name in re.findall(r"steadyhook_\w+", page)} == defined

@@ -49,7 +49,7 @@ async def test_authenticating(shell, idle_api, tmp_path):
 
 
 async def test_customers_and_their_portal(shell, idle_api):
-    onboarding, defaults, _ = blocks("docs/customers.md", "sh")
+    onboarding, defaults = blocks("docs/customers.md", "sh")
     done = await shell(onboarding + defaults)
     assert done.returncode == 0, done.stderr
     assert re.search(r"whd_\w+ +pending +invoice.paid", done.stdout)
@@ -57,3 +57,8 @@ async def test_customers_and_their_portal(shell, idle_api):
     answer = await shell(variables + blocks("docs/portal.md", "sh")[1])
     documented = json.loads(blocks("docs/portal.md", "json")[0])
     assert json.loads(answer.stdout)["data"].keys() == documented["data"].keys()
+    for page, index in (("publishing", 0), ("alerts", 0), ("tracing", 1)):
+        answer = await shell(variables + blocks(f"docs/{page}.md", "sh")[index])
+        assert json.loads(answer.stdout)["error"] is None, page
+    done = await shell(blocks("docs/failures.md", "sh")[0])
+    assert done.returncode == 0, done.stderr
