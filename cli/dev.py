@@ -19,6 +19,8 @@ from domain.access import Caller
 from domain.errors import Invalid, Misconfigured
 from domain.settings import Settings, load_settings
 
+_SAMPLE_EVENT = '{"type":"invoice.paid","data":{"invoice":"inv_42","amount":1999}}'
+
 
 @dataclass(frozen=True)
 class DevOptions:
@@ -120,7 +122,7 @@ Steadyhook is running.
 
 Publish an event:
 
-  curl {url}/v1/events {headers} -d '{{"type":"invoice.paid","data":{{"amount":1999}}}}'
+  curl {url}/v1/events {headers} -d '{_SAMPLE_EVENT}'
 
 Use the command line from another terminal:
 

@@ -10,7 +10,7 @@ from domain.errors import Forbidden
 
 Scope = Literal["read", "publish", "write", "manage"]
 # What an operation demands of its caller: a scope, the admin key itself, or just a valid key.
-Permission = Scope | Literal["admin", "any key"]
+Permission = Scope | Literal["admin", "any key", "all organizations"]
 
 PORTAL_TOKEN_PREFIX = "shp_"
 
@@ -83,6 +83,12 @@ class Caller:
         if permission == "admin":
             if not self.is_admin:
                 raise Forbidden("Only the admin key manages organizations and event types.")
+        elif permission == "all organizations":
+            if self.own_organization_id or not self.may("publish"):
+                raise Forbidden(
+                    "This needs a key that can publish for all organizations.",
+                    "Run: steadyhook keys create NAME --scope publish --all-organizations",
+                )
         elif permission != "any key" and not self.may(permission):
             if self.is_portal:
                 raise Forbidden("This portal session can only read.")

@@ -124,3 +124,7 @@ class Disruptive(SteadyhookError):
 
 class Misconfigured(SteadyhookError):
     """Only the operator can put this right."""
+
+
+class OutboxFault(SteadyhookError):
+    """The application's database cannot be used for now."""

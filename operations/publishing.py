@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from domain.clock import Clock
-from domain.errors import Forbidden, NotFound, SteadyhookError
+from domain.errors import NotFound, SteadyhookError
 from domain.event import MAX_KEPT, Draft, Event, Published
 from domain.settings import Settings
 from operations import fanning_out
@@ -48,7 +48,7 @@ async def publish_batch(tenant: Tenant, drafts: list[Draft]) -> list[Published]:
     return results
 
 
-@requires("publish")
+@requires("all organizations")
 async def publish_relayed(
     actor: Actor, items: Sequence[Draft | SteadyhookError]
 ) -> list[Event | SteadyhookError]:
@@ -57,11 +57,6 @@ async def publish_relayed(
     A draft's `organization_id` may be any name of it, and an error stays as it is. Stopping early
     lets the relay choose who goes next, so that costly events hold up no other organization's.
     """
-    if actor.caller.own_organization_id:
-        raise Forbidden(
-            "Relaying needs a key for all organizations.",
-            "Make one with: steadyhook keys create relay --scope publish --all-organizations",
-        )
     items = await _in_their_organizations(actor.database, items)
     committer = _Committer(actor.database, actor.resources.settings)
     drafts = [item for item in items if isinstance(item, Draft)]

@@ -24,13 +24,9 @@ def new_provider() -> TracerProvider:
     resource = Resource.create(ours).merge(OTELResourceDetector().detect())
     room = None if otel_variable("OTEL_BSP_MAX_QUEUE_SIZE") else _MOST_SPANS_WAITING
     names = (otel_variable("OTEL_TRACES_EXPORTER") or "otlp").replace(",", " ").split()
-    try:
-        provider = TracerProvider(resource=resource, shutdown_on_exit=False)
-        for exporter in [_exporter(name) for name in names]:
-            provider.add_span_processor(BatchSpanProcessor(exporter, max_queue_size=room))
-    except (ValueError, OSError, RuntimeError) as error:
-        problem = f"OpenTelemetry refused an OTEL_* variable ({type(error).__name__})."
-        raise Misconfigured(problem) from None
+    provider = TracerProvider(resource=resource, shutdown_on_exit=False)
+    for exporter in [_exporter(name) for name in names]:
+        provider.add_span_processor(BatchSpanProcessor(exporter, max_queue_size=room))
     return provider
 
 

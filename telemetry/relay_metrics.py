@@ -8,8 +8,8 @@ ProcessCollector(registry=REGISTRY)
 PUBLISHED = Counter(
     "steadyhook_outbox_published", "Rows that this relay published and deleted", registry=REGISTRY
 )
-SET_ASIDE = Counter(
-    "steadyhook_outbox_set_aside", "Rows that this relay marked as refused", registry=REGISTRY
+REFUSALS = Counter(
+    "steadyhook_outbox_refused", "Rows that this relay marked as refused", registry=REGISTRY
 )
 WAITING = Gauge("steadyhook_outbox_waiting_rows", "Rows yet to be published", registry=REGISTRY)
 REFUSED = Gauge("steadyhook_outbox_refused_rows", "Rows with an `error`", registry=REGISTRY)

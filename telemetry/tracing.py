@@ -62,9 +62,11 @@ def _chosen(settings: Settings) -> Tracer:
 
         return SpanTracer(forwards=settings.forward_traceparent)
     except ImportError:
-        cause = "It needs the `tracing` extra. In a clone, run: pip install '.[tracing]'"
+        cause = "It needs the `tracing` extra. See docs/tracing.md."
     except Misconfigured as error:
         cause = error.message
+    except Exception as error:  # Its message may quote a value.
+        cause = f"OpenTelemetry refused an OTEL_* variable ({type(error).__name__})."
     log.warning("tracing is off", extra={"cause": cause})
     return Tracer()
 

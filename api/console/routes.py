@@ -25,6 +25,7 @@ class ConsoleSession(Output):
     scopes: list[Scope]
     # None for the admin key, which chooses one.
     organization_name: str | None
+    event_retention_hours: int | None
 
 
 @router.get("/")
@@ -76,5 +77,6 @@ async def _describe(request: Request, caller: Caller, token: str) -> One[Console
             is_admin=caller.is_admin,
             scopes=[scope for scope in get_args(Scope) if caller.may(scope)],
             organization_name=organization.name if organization else None,
+            event_retention_hours=organization.event_retention_hours if organization else None,
         )
     )

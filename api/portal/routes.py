@@ -28,6 +28,7 @@ _BACKGROUNDS = ("#f1f3f5", "#1d252d")
 
 class Visit(Output):
     organization_name: str
+    event_retention_hours: int
     read_only: bool
 
 
@@ -69,4 +70,10 @@ async def get_visit(request: Request, response: Response) -> One[Visit]:
     if not (isinstance(session := caller.key, PortalSession) and organization):
         raise Unauthorized("This is not a portal link.")
     response.headers["Cache-Control"] = "no-store"
-    return One(data=Visit(organization_name=organization.name, read_only=session.read_only))
+    return One(
+        data=Visit(
+            organization_name=organization.name,
+            event_retention_hours=organization.event_retention_hours,
+            read_only=session.read_only,
+        )
+    )

@@ -43,6 +43,8 @@ class Child:
         self.log_file = folder / f"{name.lower()}.log"
         self._pid_file = folder / f"{name.lower()}.pid"
         self._stop_signal = stop_signal
+        # Where the latest start's lines begin.
+        self._log_start = 0
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
@@ -59,6 +61,7 @@ class Child:
         await self.stop_leftover()
         prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
         with self.log_file.open("ab") as log:
+            self._log_start = log.tell()
             # In a session of its own, so that Ctrl-C reaches only us and we choose the order.
             self._process = subprocess.Popen(
                 command,
@@ -93,7 +96,8 @@ class Child:
                 await _end(leftover, self._stop_signal)
 
     def failure(self, what: str) -> Misconfigured:
-        last_lines = self.log_file.read_text(errors="replace").splitlines()[-5:]
+        logged = self.log_file.read_bytes()[self._log_start :].decode(errors="replace")
+        last_lines = logged.splitlines()[-5:]
         return Misconfigured(f"{self.name} {what}. {self.log_file} ends:\n" + "\n".join(last_lines))
 
 

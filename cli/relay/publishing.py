@@ -33,7 +33,9 @@ class Refusal:
     hint: str | None = None
 
     def __str__(self) -> str:
-        return " ".join(filter(None, [f"{self.code}: {self.message}", self.hint]))
+        return " ".join(
+            filter(None, [f"{self.code}: {self.message.removesuffix('.')}.", self.hint])
+        )
 
 
 class _Item(msgspec.Struct, gc=False):
@@ -83,7 +85,7 @@ def _as_item(row: Content) -> bytes:
         item.decode()
         sliceable(row.data)
     except UnicodeDecodeError:
-        raise Unreadable("The row has text that is not UTF-8.") from None
+        raise Unreadable("The row has bytes that are no characters.") from None
     except Unreadable as error:
         raise Unreadable(error.message.replace("The body", "data", 1)) from None
     checked_data(row.data.strip(), "data")

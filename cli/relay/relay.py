@@ -5,11 +5,12 @@ request but never an event.
 """
 
 import logging
+import time
 from collections import Counter
 
 from cli.client import Api
-from cli.relay.publishing import BodyTooLarge, Outcomes, Refusal, publish
-from domain.errors import TooLarge
+from cli.relay.publishing import BodyTooLarge, Outcomes, Refusal, check_access, publish
+from domain.errors import OutboxFault, TooLarge
 from domain.event import MAX_BATCH
 from domain.outbox import Waiting, end_of_turn, one_batch
 from store.outbox.rows import Rows
@@ -19,13 +20,15 @@ from telemetry import relay_metrics
 log = logging.getLogger(__name__)
 
 _BATCH_BYTES = 4 * 1024 * 1024
+# For how long batches stay smaller once a proxy has refused one. It may be mended meanwhile.
+_SMALLER_FOR_SECONDS = 60
 _IDS_LOGGED = 10
 
 
 class Relay:
     def __init__(self, table: OutboxTable, api: Api, *, takes_turns: bool) -> None:
         self._table, self._api, self._takes_turns = table, api, takes_turns
-        self._most_bytes = _BATCH_BYTES
+        self._smaller_bytes, self._smaller_until = _BATCH_BYTES, 0.0
         # Whether the last batch was full or left rows over. Otherwise all go in the order of IDs.
         self._is_behind = False
         self._turn_after = b""
@@ -39,7 +42,8 @@ class Relay:
             turns = await rows.in_turns(self._turn_after) if in_turns else []
             # Most organizations use little of their share, and the oldest rows get the rest.
             found = turns if len(turns) == MAX_BATCH else turns + await rows.oldest()
-            batch = one_batch(found, self._most_bytes)
+            is_smaller = time.monotonic() < self._smaller_until
+            batch = one_batch(found, self._smaller_bytes if is_smaller else _BATCH_BYTES)
             if (outcomes := await self._publish(rows, batch)) is None:
                 return True
             deleted = await rows.delete([id for id, why in outcomes.items() if why is None])
@@ -49,6 +53,11 @@ class Relay:
         if turns:
             self._turn_after = end_of_turn(turns, outcomes)
         _observe(deleted, {id: refusals[id] for id in set_aside})
+        if self._is_behind and outcomes and not (deleted or set_aside):
+            raise OutboxFault(
+                "Another transaction has locked a whole batch of rows, so they cannot be deleted.",
+                "They are published. The rows behind them wait until that transaction ends.",
+            )
         return bool(deleted or set_aside)
 
     async def _publish(self, rows: Rows, batch: list[Waiting]) -> Outcomes | None:
@@ -65,18 +74,20 @@ class Relay:
         try:
             return outcomes | await rows.held_during(publish(self._api, contents))
         except BodyTooLarge:
-            if len(sent) == 1:
-                problem = "A proxy in front of the API refused the row as too large."
-                return outcomes | {sent[0].id: Refusal(TooLarge.code, problem)}
-        self._most_bytes = sum(row.size for row in sent) // 2
-        log.warning("a proxy refused a batch as too large", extra={"next_bytes": self._most_bytes})
+            await rows.held_during(check_access(self._api))  # It may be refusing everything.
+        if len(sent) == 1:
+            problem = "A proxy in front of the API refused the row as too large."
+            return outcomes | {sent[0].id: Refusal(TooLarge.code, problem)}
+        self._smaller_bytes = sum(row.size for row in sent) // 2
+        self._smaller_until = time.monotonic() + _SMALLER_FOR_SECONDS
+        log.warning("a proxy refused a batch as too large", extra={"rows": len(sent)})
         return None
 
 
 def _observe(deleted: int, refusals: dict[int, Refusal]) -> None:
     relay_metrics.PUBLISHED.inc(deleted)
     if refusals:
-        relay_metrics.SET_ASIDE.inc(len(refusals))
+        relay_metrics.REFUSALS.inc(len(refusals))
         # A reason can name a part of the data, so only the table has it.
         codes = Counter(refusal.code for refusal in refusals.values())
-        log.warning("rows set aside", extra={"codes": codes, "ids": sorted(refusals)[:_IDS_LOGGED]})
+        log.warning("rows refused", extra={"codes": codes, "ids": sorted(refusals)[:_IDS_LOGGED]})

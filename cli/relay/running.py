@@ -7,12 +7,13 @@ commit one at a time, would fail in two-phase commits, and would not pass a pool
 import asyncio
 import logging
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 
 from cli.client import Api
 from cli.relay.publishing import ApiFault, check_access
 from cli.relay.relay import Relay
-from store.outbox.table import OutboxFault, OutboxTable
+from domain.errors import OutboxFault
+from store.outbox.table import OutboxTable
 from telemetry import relay_metrics
 
 log = logging.getLogger(__name__)
@@ -66,14 +67,22 @@ async def _move_rows(table: OutboxTable, relay: Relay, poll_seconds: float) -> N
 
 async def keep_gauges(table: OutboxTable) -> None:
     """On a connection of its own, so that the lag shows also while a batch is stuck."""
+    last_cause = None
     with closing(table):
         while True:
-            rest = _GAUGE_SECONDS
-            with suppress(OutboxFault):  # The relay reports it.
-                started = time.monotonic()
+            started = time.monotonic()
+            try:
                 totals = await table.totals()
-                rest = max(rest, (time.monotonic() - started) * _REST_AFTER_COUNT)
-                relay_metrics.WAITING.set(totals.waiting)
-                relay_metrics.REFUSED.set(totals.refused)
-                relay_metrics.LAG.set(totals.lag_seconds)
-            await asyncio.sleep(rest)
+            except OutboxFault as fault:
+                if fault.message != last_cause:
+                    log.warning("gauges not refreshed", extra={"cause": fault.message})
+                last_cause = fault.message
+                await asyncio.sleep(_GAUGE_SECONDS)
+                continue
+            last_cause = None
+            relay_metrics.WAITING.set(totals.waiting)
+            relay_metrics.REFUSED.set(totals.refused)
+            relay_metrics.LAG.set(totals.lag_seconds)
+            await asyncio.sleep(
+                max(_GAUGE_SECONDS, (time.monotonic() - started) * _REST_AFTER_COUNT)
+            )

@@ -1,12 +1,18 @@
-"""Reading and settling the outbox's rows, inside the transaction of one batch."""
+"""Reading and settling the outbox's rows, inside the transaction of one batch.
+
+Arrays are sent as `text[]`. To look any other array type up, asyncpg changes `jit` for the whole
+session, which behind a pooler is the application's.
+"""
 
 import asyncio
+import codecs
 from collections.abc import Awaitable, Collection, Mapping
 from importlib.resources import files
 from typing import Any, TypeVar
 
 import asyncpg
 
+from domain.errors import OutboxFault
 from domain.event import MAX_BATCH
 from domain.outbox import TURNS_AT_ONCE, Content, Waiting
 
@@ -20,10 +26,13 @@ _SIZE = """
 """
 # The time comes first only so that new keys land side by side in our index of them.
 _OWN_KEY = "'outbox:' || encode(timestamptz_send(created_at), 'hex') || ':' || uuid"
+_IDS = "$1::text[]::bigint[]"
 # A row that someone else has locked stays, and is published again later to no effect.
-_UNLOCKED = (
-    "ANY (ARRAY(SELECT id FROM steadyhook_outbox WHERE id = ANY ($1) FOR UPDATE SKIP LOCKED))"
-)
+_UNLOCKED = f"""
+    ANY (ARRAY(SELECT id FROM steadyhook_outbox WHERE id = ANY ({_IDS}) FOR UPDATE SKIP LOCKED))
+"""
+# Text is read as it is stored. One row that Postgres cannot convert would fail a whole query.
+_AS_STORED = "getdatabaseencoding()"
 
 
 def schema() -> str:
@@ -33,10 +42,7 @@ def schema() -> str:
 class Rows:
     def __init__(self, sql: "asyncpg.Connection[Any]") -> None:
         self._sql = sql
-        stored_as = sql.get_settings().server_encoding
-        self._is_unicode = stored_as == "UTF8"
-        # Asked for UTF-8, such a database would fail the whole query over one row's bytes.
-        self._encoding = "'SQL_ASCII'" if stored_as == "SQL_ASCII" else "'UTF8'"
+        self._codec = _codec_of(sql.get_settings().server_encoding)
 
     async def oldest(self) -> list[Waiting]:
         query = f"SELECT id, {_SIZE} {WAITING} ORDER BY id LIMIT {MAX_BATCH}"
@@ -53,13 +59,13 @@ class Rows:
         rows = await self._sql.fetch(
             f"""
             SELECT own.id, own.size, name
-            FROM unnest($1::bytea[]) WITH ORDINALITY AS turn(name, place), LATERAL (
+            FROM unnest($1::text[]::bytea[]) WITH ORDINALITY AS turn(name, place), LATERAL (
                 SELECT id, {_SIZE} AS size {WAITING}
-                  AND organization = ANY (ARRAY[convert_from(name, {self._encoding}) COLLATE "C"])
+                  AND organization = ANY (ARRAY[convert_from(name, {_AS_STORED}) COLLATE "C"])
                 ORDER BY organization, id LIMIT $2) AS own
             ORDER BY place, own.id
             """,
-            names,
+            [f"\\x{name.hex()}" for name in names],
             MAX_BATCH // len(names),
         )
         return [Waiting(*row) for row in rows]
@@ -68,13 +74,13 @@ class Rows:
         rows = await self._sql.fetch(
             f"""
             WITH RECURSIVE turn AS (
-                SELECT convert_from($1, {self._encoding}) COLLATE "C" AS name, 0 AS place
+                SELECT convert_from($1, {_AS_STORED}) COLLATE "C" AS name, 0 AS place
                 UNION ALL
                 SELECT (SELECT organization {WAITING} AND organization > name ORDER BY 1 LIMIT 1),
                        place + 1
                 FROM turn WHERE place < {TURNS_AT_ONCE} AND name IS NOT NULL
             )
-            SELECT convert_to(name, {self._encoding}) FROM turn WHERE place > 0 AND name IS NOT NULL
+            SELECT convert_to(name, {_AS_STORED}) FROM turn WHERE place > 0 AND name IS NOT NULL
             """,
             after,
         )
@@ -84,34 +90,42 @@ class Rows:
         """In the order of `ids`, and without those that have been deleted since."""
         rows = await self._sql.fetch(
             f"""
-            SELECT id, convert_to(row_to_json(fields)::text, {self._encoding}),
-                   convert_to(coalesce(data::text, ''), {self._encoding})
+            SELECT id, convert_to(row_to_json(fields)::text, {_AS_STORED}),
+                   convert_to(coalesce(data::text, ''), {_AS_STORED})
             FROM steadyhook_outbox, LATERAL (
                 SELECT organization, type, ordering_key, tags, channels, traceparent,
                        coalesce(idempotency_key, {_OWN_KEY}) AS idempotency_key) AS fields
-            WHERE id = ANY ($1)
+            WHERE id = ANY ({_IDS})
             """,
-            ids,
+            [*map(str, ids)],
         )
-        found = {row[0]: Content(*row) for row in rows}
+        found = {id: Content(id, self._utf8(fields), self._utf8(data)) for id, fields, data in rows}
         return [found[id] for id in ids if id in found]
+
+    def _utf8(self, stored: bytes) -> bytes:
+        """A byte that stands for no character stays invalid, so that its row is refused."""
+        if self._codec == "utf-8":
+            return stored
+        return stored.decode(self._codec, "surrogateescape").encode(errors="surrogatepass")
 
     async def delete(self, ids: Collection[int]) -> int:
         if not ids:
             return 0
-        done = await self._sql.execute(f"DELETE FROM steadyhook_outbox WHERE id = {_UNLOCKED}", ids)
+        query = f"DELETE FROM steadyhook_outbox WHERE id = {_UNLOCKED}"
+        done = await self._sql.execute(query, [*map(str, ids)])
         return int(done.split()[-1])
 
     async def set_aside(self, reasons: Mapping[int, str]) -> list[int]:
         if not reasons:
             return []
         texts = list(reasons.values())
-        if not self._is_unicode:
+        if self._codec != "utf-8":
             texts = [text.encode("ascii", "backslashreplace").decode() for text in texts]
         rows = await self._sql.fetch(
-            "UPDATE steadyhook_outbox SET error = ($2::text[])[array_position($1::bigint[], id)]"
+            "UPDATE steadyhook_outbox"
+            " SET error = ($2::text[])[array_position($1::text[], id::text)]"
             f" WHERE id = {_UNLOCKED} RETURNING id",
-            list(reasons),
+            [*map(str, reasons)],
             texts,
         )
         return [row[0] for row in rows]
@@ -125,3 +139,12 @@ class Rows:
             return task.result()
         finally:
             task.cancel()
+
+
+def _codec_of(encoding: str) -> str:
+    """SQL_ASCII means no encoding at all, and in practice holds UTF-8."""
+    name = encoding.replace("SQL_ASCII", "UTF8").replace("WIN", "cp").replace("KOI8", "koi8_")
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        raise OutboxFault(f"The relay cannot read a database in {encoding}.") from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import asyncpg
 
-from domain.errors import Misconfigured, SteadyhookError
+from domain.errors import Misconfigured, OutboxFault
 from domain.outbox import Totals
 from store.connecting import NotAnswering, Server, first_line
 from store.outbox.rows import WAITING, Rows
@@ -16,31 +16,31 @@ _STATEMENT_SECONDS = 15
 _MOST_COUNTED = 1_000_000
 _LOCK = 0x4F55_5442  # "OUTB"
 
-# The table swings from empty to millions of rows faster than its statistics follow.
-_WALK_INDEXES = "".join(
-    f"SET LOCAL {name} = off; " for name in ("enable_seqscan", "enable_bitmapscan", "jit")
-)
-# The idle timeout hands over from a relay that froze. A delete that a crash undoes costs nothing.
-# The last two statements change no row: they fail now if settling would fail after publishing.
-_BEGIN = f"""
-    BEGIN ISOLATION LEVEL READ COMMITTED; {_WALK_INDEXES}
-    SET LOCAL idle_in_transaction_session_timeout = '10s';
-    SET LOCAL synchronous_commit = off;
-    DELETE FROM steadyhook_outbox WHERE false;
-    UPDATE steadyhook_outbox SET error = NULL WHERE false
+# The table swings from empty to millions of rows faster than its statistics follow, so the planner
+# is left no choice but the indexes. Postgres must end a slow statement itself, or it would go on
+# after we have given up, and each new try would take another of the application's connections.
+_SETTINGS = """
+    SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off;
+    SET LOCAL jit = off; SET LOCAL statement_timeout = '10s';
 """
+# The idle timeout hands over from a relay that froze. A delete that a crash undoes costs nothing.
+_BEGIN = f"""
+    BEGIN ISOLATION LEVEL READ COMMITTED; {_SETTINGS}
+    SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL synchronous_commit = off
+"""
+_TAKE_TURN = f"""
+    SELECT pg_try_advisory_xact_lock({_LOCK}, 'steadyhook_outbox'::regclass::int),
+           current_setting('transaction_read_only')::boolean,
+           has_table_privilege('steadyhook_outbox', 'DELETE')
+           AND has_column_privilege('steadyhook_outbox', 'error', 'UPDATE')
+"""
+_GRANT = "Run: GRANT SELECT, UPDATE, DELETE ON steadyhook_outbox TO <the relay's user>"
 _HINTS: dict[type[Exception], str] = {
     asyncpg.UndefinedTableError: "Create it with the SQL that `steadyhook outbox schema` prints.",
     asyncpg.UndefinedColumnError: "Compare the table with what `steadyhook outbox schema` prints.",
-    asyncpg.InsufficientPrivilegeError: (
-        "Run: GRANT SELECT, UPDATE, DELETE ON steadyhook_outbox TO <the relay's user>"
-    ),
-    asyncpg.ReadOnlySQLTransactionError: "The relay needs the primary, not a replica.",
+    asyncpg.InsufficientPrivilegeError: _GRANT,
+    asyncpg.QueryCanceledError: "Look for a transaction that has locked the table.",
 }
-
-
-class OutboxFault(SteadyhookError):
-    """The application's database cannot be used for now."""
 
 
 class OutboxTable:
@@ -58,7 +58,7 @@ class OutboxTable:
     async def has_waiting(self) -> bool:
         """One round trip, which takes no transaction ID and writes nothing."""
         async with self._connection() as sql:
-            found = await sql.execute(f"{_WALK_INDEXES} SELECT {WAITING} ORDER BY id LIMIT 1")
+            found = await sql.execute(f"{_SETTINGS} SELECT {WAITING} ORDER BY id LIMIT 1")
         return found == "SELECT 1"
 
     @asynccontextmanager
@@ -70,15 +70,18 @@ class OutboxTable:
         """
         async with self._connection() as sql:
             await sql.execute(_BEGIN)
-            is_ours = await sql.fetchval(
-                f"SELECT pg_try_advisory_xact_lock({_LOCK}, 'steadyhook_outbox'::regclass::int)"
-            )
+            ((is_ours, is_read_only, may_settle),) = await sql.fetch(_TAKE_TURN)
+            # Better to find out now than after publishing rows that then stay.
+            if is_read_only:
+                raise OutboxFault("The application's Postgres is read-only.", "Name its primary.")
+            if not may_settle:
+                raise OutboxFault("The relay's user may not change the outbox.", _GRANT)
             yield Rows(sql) if is_ours else None
             await sql.execute("COMMIT")
 
     async def totals(self) -> Totals:
         async with self._connection() as sql:
-            await sql.execute(f"BEGIN READ ONLY; {_WALK_INDEXES}")
+            await sql.execute(f"BEGIN READ ONLY; {_SETTINGS}")
             (row,) = await sql.fetch(
                 f"""
                 SELECT (SELECT count(*) FROM (SELECT {WAITING} LIMIT $1) AS waiting),

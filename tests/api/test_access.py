@@ -89,7 +89,7 @@ async def test_a_scope_allows_its_routes_and_no_others(idle_api, stack, scope):
     client = await stack.client(key["key"])
     for method, path, name in api_routes(stack.app):
         is_admins = path.startswith(("/v1/organizations", "/v1/trouble"))
-        if is_admins or ("/event-types" in path and method != "GET"):
+        if is_admins or name == "relay_events" or ("/event-types" in path and method != "GET"):
             allowed = []
         elif method == "GET":
             allowed = ["read", "write", "manage"]

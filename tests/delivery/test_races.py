@@ -139,8 +139,8 @@ async def test_the_outcome_of_a_superseded_attempt_is_fenced_off(api, stack, rec
 async def test_our_own_fault_uses_no_attempt(api, receiver, monkeypatch, module, step):
     real, faults = getattr(module, step), [Unavailable("Injected.")] * 2
 
-    async def failing_twice(tx, work, *arguments):
-        result = await real(tx, work, *arguments)
+    async def failing_twice(tx, work, *arguments, **options):
+        result = await real(tx, work, *arguments, **options)
         if result and faults:
             raise faults.pop()
         return result
@@ -155,10 +155,10 @@ async def test_an_unexpected_exception_leaves_no_text_in_the_history(stack, rece
     api = await stack.start()
     real, faults = claiming.for_workflows, [ValueError("payload-marker")]
 
-    async def failing_once(*arguments):
+    async def failing_once(*arguments, **options):
         if faults:
             raise faults.pop()
-        return await real(*arguments)
+        return await real(*arguments, **options)
 
     monkeypatch.setattr(claiming, "for_workflows", failing_once)
     await api.endpoint(receiver.url)

@@ -53,12 +53,14 @@ async def test_customers_and_their_portal(shell, idle_api):
     done = await shell(onboarding + defaults)
     assert done.returncode == 0, done.stderr
     assert re.search(r"whd_\w+ +pending +invoice.paid", done.stdout)
-    variables = f"URL={idle_api.url} KEY={ADMIN_KEY}\n"
+    await idle_api.create("/v1/organizations", name="Acme", uid="cus_acme")
+    variables = f"STEADYHOOK_ADMIN_KEY={ADMIN_KEY}\n"
     answer = await shell(variables + blocks("docs/portal.md", "sh")[1])
     documented = json.loads(blocks("docs/portal.md", "json")[0])
     assert json.loads(answer.stdout)["data"].keys() == documented["data"].keys()
-    for page, index in (("publishing", 0), ("alerts", 0), ("tracing", 1)):
+    for page, index in (("publishing", 0), ("publishing", 1), ("alerts", 0), ("tracing", 1)):
         answer = await shell(variables + blocks(f"docs/{page}.md", "sh")[index])
         assert json.loads(answer.stdout)["error"] is None, page
-    done = await shell(blocks("docs/failures.md", "sh")[0])
+    add_endpoint = "steadyhook endpoints create http://127.0.0.1:9/ --org cus_acme\n"
+    done = await shell(add_endpoint + blocks("docs/failures.md", "sh")[0])
     assert done.returncode == 0, done.stderr

@@ -27,6 +27,7 @@ async def test_the_guide(folder):  # noqa: F811
     (folder / ".venv").symlink_to(sys.prefix)  # Already installed, hence --old-file.
     flags = " ".join(f"{flag} {free_port()}" for flag in FLAGS)
     start = start.replace("make run", "exec make --old-file=.venv/.run run")
+    start = f"export OTEL_TRACES_EXPORTER=console\n{start}"  # Which Temporal must not see.
     start = re.sub(r"ARGS=(\S+)", rf"ARGS='\1 {flags}'", start)
     prelude += "export no_proxy=127.0.0.1\n"
 

@@ -54,9 +54,10 @@ async def test_the_insert(idle_api, stack, application, new_relay, tmp_path, way
 
     relay = await new_relay()
     await drain(relay)
-    acme = await stack.organization(uid="acme", event_retention_hours=1)
+    acme = await stack.organization(uid="cus_acme", event_retention_hours=1)
     await application.execute(retry)
     await drain(relay)
     (event,) = await acme.read("events", tag="inv_42", type="invoice.paid")
     assert event["ordering_key"] == "inv_42"
-    assert (await acme.get(f"events/{event['id']}/payload")).json()["data"] == {"amount": 1999}
+    payload = (await acme.get(f"events/{event['id']}/payload")).json()
+    assert payload["data"] == {"invoice": "inv_42", "amount": 1999}

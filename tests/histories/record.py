@@ -46,7 +46,7 @@ async def slow_attempt(stack, receiver):
 async def own_fault(stack, receiver):
     real = claiming.for_workflows
 
-    async def fail_once(*_):
+    async def fail_once(*_, **__):
         claiming.for_workflows = real
         raise RuntimeError
 

@@ -130,8 +130,8 @@ async def test_claims_that_race_leave_that_room_alone(
     hanging.hold()
     real, committed = claiming._begin, asyncio.Event()
 
-    async def slow_to_hear_of_the_commit(tx, *arguments):
-        if claimed := await real(tx, *arguments):
+    async def slow_to_hear_of_the_commit(tx, *arguments, **options):
+        if claimed := await real(tx, *arguments, **options):
             await tx.sql.execute("COMMIT; BEGIN")
             committed.set()
             await asyncio.sleep(1)

@@ -1,5 +1,6 @@
 """The relay as a process: a fault of ours pauses it, and sets nothing aside."""
 
+import asyncio
 import json
 import signal
 import uuid
@@ -11,7 +12,11 @@ from aiohttp import web
 
 from cli.embedded.child import free_port
 from cli.relay.publishing import ApiFault
+from domain.errors import OutboxFault
+from store.outbox import table
+from store.outbox.rows import schema
 from tests.support.outbox import drain, scraped
+from tests.support.pooler import needs_pgbouncer, pooled_url
 from tests.support.processes import STEADYHOOK, run
 from tests.support.receivers import reply
 from tests.support.waiting import eventually
@@ -44,7 +49,7 @@ async def test_no_answer_but_the_real_one_settles_a_row(
 
     id, relay = await application.insert(), await new_relay(receiver.url)
     for receiver.answer in (
-        *(200, 202, 302, 400, 401, 403, 404, 422, 429, 500, lost_answer),
+        *(200, 202, 302, 400, 401, 403, 404, 413, 422, 429, 500, lost_answer),
         reply(503, json.dumps(UNAVAILABLE)),
         reply(500, '{"data": null, "error": "oops"}'),
         reply(200, "<html>Sign in</html>"),
@@ -122,8 +127,8 @@ async def test_metrics_show_an_outage_and_refused_rows(
 
     receiver.answer = passing_on(stack)
     await shows(waiting_rows=0, refused_rows=1, lag_seconds=0, **{api_up: 1})
-    assert (seen["outbox_published_total"], seen["outbox_set_aside_total"]) == (1, 1)
-    (line,) = relay.logged("rows set aside")
+    assert (seen["outbox_published_total"], seen["outbox_refused_total"]) == (1, 1)
+    (line,) = relay.logged("rows refused")
     assert (line["codes"], line["ids"]) == ({"BAD_REQUEST": 1}, [2])
     assert "secret" not in relay.output
 
@@ -148,6 +153,70 @@ async def test_a_frozen_relay_hands_over_and_repeats_nothing(
     await application.insert(type="third")
     await application.drained()
     assert [each["type"] for each in await idle_api.read("events")] == ["third", "second", "first"]
+
+
+async def test_waiting_for_a_locked_table_leaves_no_connection_behind(
+    idle_api, application, new_relay, monkeypatch
+):
+    monkeypatch.setattr(table, "_BEGIN", table._BEGIN.replace("'10s'", "'1s'", 1))
+    relay = await new_relay()
+    async with application.connection() as migration:
+        await migration.execute("BEGIN; LOCK steadyhook_outbox")
+        with pytest.raises(OutboxFault, match="statement timeout"):
+            await relay.move_batch()
+        waiting = (
+            "SELECT FROM pg_locks WHERE relation = 'steadyhook_outbox'::regclass AND NOT granted"
+        )
+        assert await migration.fetch(waiting) == []
+
+
+async def test_a_batch_under_way_lets_the_schema_be_applied_again(
+    idle_api, stack, application, new_relay, receiver
+):
+    receiver.answer = passing_on(stack)
+    receiver.hold()
+    await application.insert()
+    moving = asyncio.create_task((await new_relay(receiver.url)).move_batch())
+    await receiver.wait_for(1)
+    await application.execute(schema())
+    receiver.release()
+    assert await moving
+
+
+async def test_a_whole_batch_of_locked_rows_is_reported(idle_api, application, new_relay):
+    await application.fill(1001)
+    relay = await new_relay()
+    async with application.connection() as someone:
+        await someone.execute("BEGIN; SELECT FROM steadyhook_outbox FOR UPDATE")
+        with pytest.raises(OutboxFault, match="has locked"):
+            await relay.move_batch()
+        await someone.execute("ROLLBACK")
+    await drain(relay)
+    assert len(await idle_api.read_all("events")) == 1001
+
+
+async def test_a_read_only_database_publishes_nothing(idle_api, application, new_relay):
+    await application.insert()
+    application.url += "?default_transaction_read_only=on"
+    with pytest.raises(OutboxFault, match="read-only"):
+        await (await new_relay()).move_batch()
+    assert await idle_api.read("events") == []
+
+
+@needs_pgbouncer
+async def test_it_leaves_a_poolers_connection_as_it_was(
+    idle_api, stack, application, new_relay, tmp_path
+):
+    await application.fill(1200)
+    await application.insert("broken")
+    pooler = urlsplit(await pooled_url(stack, tmp_path, default_pool_size=1))
+    application.url = pooler._replace(path=urlsplit(application.url).path).geturl()
+    await drain(await new_relay())
+    async with application.connection() as same:
+        assert await same.execute("SELECT FROM steadyhook_outbox") == "SELECT 1"
+        tracked = "name IN ('application_name', 'client_encoding')"  # By PgBouncer itself.
+        changed = f"SELECT FROM pg_settings WHERE source = 'session' AND NOT {tracked}"
+        assert await same.execute(changed) == "SELECT 0"
 
 
 @pytest.mark.parametrize(

@@ -89,25 +89,25 @@ async def test_rows_that_escaping_makes_six_times_larger_block_nothing(
     assert len(await idle_api.read("events")) == 1
 
 
-@pytest.mark.parametrize("application", ["LATIN1", "SQL_ASCII"], indirect=True)
+@pytest.mark.parametrize("application", ["LATIN1", "WIN1252", "SQL_ASCII"], indirect=True)
 async def test_databases_in_other_encodings(api, application, new_relay, receiver, request):
     await api.endpoint(receiver.url, format="data")
     await api.create("/v1/event-types", name="checked", schema={"const": "€"}, enforce=True)
     await application.insert('"é"', type="checked")
     await application.execute(
         r"INSERT INTO steadyhook_outbox (organization, type, data) SELECT 'd' || byte, 'a', '1'"
-        r" FROM convert_from('\xe9', getdatabaseencoding()) AS byte, generate_series(1, 1500)"
+        r" FROM convert_from('\x81', getdatabaseencoding()) AS byte, generate_series(1, 1500)"
     )
     await application.insert('"é"')
     await drain(await new_relay())
     assert (await receiver.wait_for(1)).body == '"é"'.encode()
     first, *others = (await application.errors()).values()
-    is_unencoded = request.node.callspec.params["application"] == "SQL_ASCII"
+    is_a_character = request.node.callspec.params["application"] == "LATIN1"
     assert first.startswith("VALIDATION_ERROR: data:")
     assert set(others) == {
-        "BAD_REQUEST: The row has text that is not UTF-8."
-        if is_unencoded
-        else "NOT_FOUND: No such organization."
+        "VALIDATION_ERROR: organization: must not contain the character U+0081."
+        if is_a_character
+        else "BAD_REQUEST: The row has bytes that are no characters."
     }
 
 

@@ -1,9 +1,12 @@
 """Who goes next when the relay is behind."""
 
+from contextlib import closing
+
 from hypothesis import given
 from hypothesis import strategies as st
 
 from domain.outbox import MAX_ROW_BYTES, Waiting, end_of_turn, one_batch
+from store.outbox.table import OutboxTable
 from tests.support.outbox import drain
 
 
@@ -91,3 +94,19 @@ def test_a_turn_that_was_cut_short_is_repeated_unless_it_was_first():
     turns = [Waiting(id, 1, name.encode()) for id, name in enumerate("aabbcc")]
     ends = [end_of_turn(turns, range(settled)).decode() for settled in range(1, 7)]
     assert ends == ["a", "a", "a", "b", "b", "c"]
+
+
+async def test_statistics_of_a_drained_outbox_do_not_mislead_the_planner(application):
+    await application.execute("ALTER TABLE steadyhook_outbox SET (autovacuum_enabled = false)")
+    for _ in range(3):
+        await application.insert(error="Refused.")
+    await application.execute("VACUUM ANALYZE steadyhook_outbox")
+    await application.execute(
+        "INSERT INTO steadyhook_outbox (organization, type, data)"
+        " SELECT 'a' || n % 300, 'a', '1' FROM generate_series(1, 20000) AS n"
+    )
+    with closing(OutboxTable(application.url, "--database-url")) as table:
+        async with table.batch() as rows:
+            assert len(await rows.in_turns(b"")) == len(await rows.oldest()) == 1000
+            read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables"
+            assert await rows._sql.fetchval(read) < 3000

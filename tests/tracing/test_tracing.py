@@ -147,6 +147,7 @@ async def test_a_collector_that_is_down_holds_nothing_up(stack, receiver, monkey
         ("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json", "must be http/protobuf or grpc"),
         ("OTEL_EXPORTER_OTLP_ENDPOINT", "127.0.0.1:4318", "must start with http://"),
         ("OTEL_BSP_MAX_QUEUE_SIZE", "-1", "refused an OTEL_* variable"),
+        ("OTEL_SPAN_ATTRIBUTE_COUNT_LIMIT", "many", "refused an OTEL_* variable"),
     ],
 )
 async def test_while_it_is_off_nothing_is_stored_or_sent(

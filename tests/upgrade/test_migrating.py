@@ -251,7 +251,7 @@ async def test_a_backfill_ends_on_an_empty_table_and_on_one_that_keeps_growing(u
 
 
 async def test_the_manuals_example(upgrade):
-    upgrade.write(blocks("docs/upgrading.md", "sql")[0])
+    upgrade.write(blocks("docs/compatibility.md", "sql")[0])
     run = upgrade.migrate()
     assert await run.exit_code() == 0, run.output
     await upgrade.publishing_goes_on()

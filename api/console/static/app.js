@@ -115,6 +115,7 @@ async function resumeOrganization(id) {
 function switchTo(organization) {
   picker.show(organization);
   session.organization_name = organization?.name;
+  session.event_retention_hours = organization?.event_retention_hours;
   if (organization?.id === session.organizationId) return;
   // A form that was opened for one customer must not be sent for another.
   closeDialogs();

@@ -1,4 +1,4 @@
-import { canWrite, get, inPortal } from "../lib/api.js";
+import { canWrite, get, inPortal, session } from "../lib/api.js";
 import { clickEnded, fill, h } from "../lib/dom.js";
 import { DISABLED_BECAUSE, ago, count, endpointName, endpointPill, labels, subscriptions } from "../lib/format.js";
 import { onChange } from "../lib/live.js";
@@ -56,7 +56,7 @@ function notice(it) {
     const title = h("strong", inPortal() ? "Sending is paused, because it kept failing." : "The circuit is open.");
     return h("p.notice.bad", title, " That began ", ago(it.circuit_opened_at), ". Deliveries wait without using attempts until a probe succeeds. Next probe: ", ago(it.next_probe_at), ". Recover sends them now.");
   }
-  return it.failing_since && h("p.notice.bad", "It began failing ", ago(it.failing_since), ", and no attempt has succeeded since.");
+  return it.failing_since && h("p.notice.bad", "It began failing ", ago(it.failing_since), ", and no attempt has succeeded since. Open a delivery below to see why.");
 }
 
 function deliveryFacts(it) {
@@ -82,7 +82,8 @@ function deliveryFacts(it) {
 }
 
 function securityFacts(it) {
-  const kept = (hours) => (hours ? `Kept for ${hours} h` : "Removed at once");
+  const own = session.event_retention_hours;
+  const kept = (hours) => (own > hours ? `Kept for ${own} h from publishing` : hours ? `Kept for ${hours} h` : "Removed at once");
   return facts({
     Signature: SCHEMES[it.signature_scheme] ?? it.signature_scheme,
     "Public key": it.public_key && h("code", it.public_key),

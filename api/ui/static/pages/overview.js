@@ -68,7 +68,7 @@ function dashboard(report, endpoints) {
       figure("Failed attempts", number(totals.failed)),
       figure("Latency, p95", totals.latency_ms ? duration(totals.latency_ms.p95) : "–"),
     ),
-    card("Endpoints in trouble", null, troubles(report, endpoints)),
+    card("Endpoints with failures", null, troubles(report, endpoints)),
     h(
       "div.halves",
       card("Success rate", null, chart(lineChart("Success rate over time", buckets, SUCCESS, percent, 1))),
