@@ -136,13 +136,16 @@ async def beside_a_neighbour() -> Figures:
         async with application() as app:
             await app.insert(rows, await subscribed(app.rig, 1, endpoints))
             await app.relay()
-            waits = []
+            (bystander,), waits = await subscribed(app.rig, 1), []
+            ours = await asyncpg.connect(app.rig.settings["database_url"])
+            app.rig.push_async_callback(ours.close)
+            await ours.execute("SET enable_seqscan = off")
+            published = "SELECT count(*) FROM events WHERE organization_id = $1"
             for sample in range(SAMPLES // 2):
                 await asyncio.sleep(sample % 10 / 50)
-                await app.insert(1, ["default"])
+                await app.insert(1, [bystander])
                 started = time.monotonic()
-                own = "SELECT true FROM steadyhook_outbox WHERE organization = $1 AND error IS NULL"
-                while await app.sql.fetchval(f"{own} ORDER BY organization, id LIMIT 1", "default"):
+                while await ours.fetchval(published, bystander) <= sample:
                     await asyncio.sleep(0.01)
                 waits.append((time.monotonic() - started) * 1000)
             assert await app.sql.fetchval("SELECT count(*) FROM steadyhook_outbox")

@@ -129,7 +129,7 @@ async def application(servers, request):
 
 @pytest.fixture
 def new_relay(application, stack):
-    """Makes a relay in the test's own process, which moves a batch only when it is told to."""
+    """Makes a relay in the test's own process, which moves rows only when it is told to."""
 
     async def make(api_url=None, takes_turns=True):
         table = OutboxTable(application.url, "--database-url")

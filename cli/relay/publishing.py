@@ -1,7 +1,7 @@
 """Publishing rows, and telling a row's fault from ours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import httpx
 import msgspec
@@ -53,6 +53,14 @@ _decode_answer = msgspec.json.Decoder(_Answer).decode
 Outcomes = dict[int, Refusal | None]
 
 
+@dataclass(slots=True, frozen=True)
+class Request:
+    """By the rows' IDs: those to be sent, in order, and those that cannot be."""
+
+    items: dict[int, bytes] = field(repr=False)
+    refusals: Outcomes
+
+
 async def check_access(api: Api) -> None:
     try:
         await _post(api, [])
@@ -60,22 +68,24 @@ async def check_access(api: Api) -> None:
         raise ApiFault(f"{api.shown_url} answers every request with 413.") from None
 
 
-async def publish(api: Api, rows: Sequence[Content]) -> Outcomes:
-    """It may stop early, and so may the API. The rows that were not reached have no outcome."""
-    outcomes: Outcomes = {}
-    items: dict[int, bytes] = {}
-    room = _MOST_BYTES
+def prepare(rows: Sequence[Content]) -> Request:
+    """It may stop early, so that the request is never too large."""
+    request, room = Request({}, {}), _MOST_BYTES
     for row in rows:
         if (room := room - len(row.fields) - len(row.data)) < 0:
             break
         try:
-            items[row.id] = _as_item(row)
+            request.items[row.id] = _as_item(row)
         except SteadyhookError as error:
-            outcomes[row.id] = Refusal(error.code, error.message)
-    if items:
-        answers = await _post(api, list(items.values()))
-        outcomes |= {id: answer.error for id, answer in zip(items, answers, strict=False)}
-    return outcomes
+            request.refusals[row.id] = Refusal(error.code, error.message)
+    return request
+
+
+async def publish(api: Api, request: Request) -> Outcomes:
+    """The API may stop early. The rows that it did not reach have no outcome."""
+    answers = await _post(api, list(request.items.values())) if request.items else []
+    answered = zip(request.items, answers, strict=False)
+    return request.refusals | {id: answer.error for id, answer in answered}
 
 
 def _as_item(row: Content) -> bytes:

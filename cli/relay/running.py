@@ -48,7 +48,7 @@ async def _check(table: OutboxTable, api: Api, relay: Relay) -> None:
     """A batch runs even if nothing is waiting, so that a wrong set-up shows at once."""
     await table.has_waiting()
     await check_access(api)  # Outside a batch, so that being cut off holds up no other relay.
-    await relay.move_batch()
+    await relay.move_rows()
 
 
 def _show_health(fault: OutboxFault | ApiFault | None) -> None:
@@ -61,7 +61,7 @@ async def _move_rows(table: OutboxTable, relay: Relay, poll_seconds: float) -> N
         started = time.monotonic()
         has_waiting = await table.has_waiting()
         rest = min((time.monotonic() - started) * _REST_AFTER_POLL, _LONGEST_POLL_REST_SECONDS)
-        if not (has_waiting and await relay.move_batch()):
+        if not (has_waiting and await relay.move_rows()):
             await asyncio.sleep(max(poll_seconds, rest))
 
 

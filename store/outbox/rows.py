@@ -1,4 +1,4 @@
-"""Reading and settling the outbox's rows, inside the transaction of one batch.
+"""Reading and settling the outbox's rows, inside a transaction.
 
 Arrays are sent as `text[]`. To look any other array type up, asyncpg changes `jit` for the whole
 session, which behind a pooler is the application's.
@@ -114,6 +114,13 @@ class Rows:
         query = f"DELETE FROM steadyhook_outbox WHERE id = {_UNLOCKED}"
         done = await self._sql.execute(query, [*map(str, ids)])
         return int(done.split()[-1])
+
+    async def delete_undoably(self, ids: Collection[int]) -> int:
+        await self._sql.execute("SAVEPOINT supposing")
+        return await self.delete(ids)
+
+    async def undo_delete(self) -> None:
+        await self._sql.execute("ROLLBACK TO supposing")
 
     async def set_aside(self, reasons: Mapping[int, str]) -> list[int]:
         if not reasons:

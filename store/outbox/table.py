@@ -62,7 +62,7 @@ class OutboxTable:
         return found == "SELECT 1"
 
     @asynccontextmanager
-    async def batch(self) -> AsyncIterator[Rows | None]:
+    async def working(self) -> AsyncIterator[Rows | None]:
         """None while another relay is at work.
 
         That lock only saves work: two relays that publish the same rows make the same events, in

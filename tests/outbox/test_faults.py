@@ -57,7 +57,7 @@ async def test_no_answer_but_the_real_one_settles_a_row(
         reply(202, '{"data": [{"event_id": null, "error": null}], "error": null}'),
     ):
         with pytest.raises(ApiFault):
-            await relay.move_batch()
+            await relay.move_rows()
         assert await application.errors() == {id: None}
     receiver.answer = passing_on(stack)
     await drain(relay)
@@ -163,7 +163,7 @@ async def test_waiting_for_a_locked_table_leaves_no_connection_behind(
     async with application.connection() as migration:
         await migration.execute("BEGIN; LOCK steadyhook_outbox")
         with pytest.raises(OutboxFault, match="statement timeout"):
-            await relay.move_batch()
+            await relay.move_rows()
         waiting = (
             "SELECT FROM pg_locks WHERE relation = 'steadyhook_outbox'::regclass AND NOT granted"
         )
@@ -176,7 +176,7 @@ async def test_a_batch_under_way_lets_the_schema_be_applied_again(
     receiver.answer = passing_on(stack)
     receiver.hold()
     await application.insert()
-    moving = asyncio.create_task((await new_relay(receiver.url)).move_batch())
+    moving = asyncio.create_task((await new_relay(receiver.url)).move_rows())
     await receiver.wait_for(1)
     await application.execute(schema())
     receiver.release()
@@ -189,7 +189,7 @@ async def test_a_whole_batch_of_locked_rows_is_reported(idle_api, application, n
     async with application.connection() as someone:
         await someone.execute("BEGIN; SELECT FROM steadyhook_outbox FOR UPDATE")
         with pytest.raises(OutboxFault, match="has locked"):
-            await relay.move_batch()
+            await relay.move_rows()
         await someone.execute("ROLLBACK")
     await drain(relay)
     assert len(await idle_api.read_all("events")) == 1001
@@ -199,7 +199,7 @@ async def test_a_read_only_database_publishes_nothing(idle_api, application, new
     await application.insert()
     application.url += "?default_transaction_read_only=on"
     with pytest.raises(OutboxFault, match="read-only"):
-        await (await new_relay()).move_batch()
+        await (await new_relay()).move_rows()
     assert await idle_api.read("events") == []
 
 
@@ -231,3 +231,16 @@ async def test_a_mistake_in_the_command_is_one_line(tmp_path, flags, message):
     done = await run(tmp_path, {"api_key": "key"}, STEADYHOOK, "outbox", "relay", *flags)
     assert (done.returncode, message in done.stderr) == (1, True), done.stderr
     assert "ame@" not in done.stderr
+
+
+async def test_a_fault_while_reading_ahead_loses_nothing(
+    idle_api, stack, application, new_relay, receiver
+):
+    receiver.answer = [passing_on(stack), passing_on(stack), 503, passing_on(stack)]
+    await application.fill(4500)
+    relay = await new_relay(receiver.url)
+    with pytest.raises(ApiFault):
+        await drain(relay)
+    assert len(await application.errors()) == 3500
+    await drain(relay)
+    assert len(await stack.sql("SELECT FROM events")) == 4500

@@ -61,13 +61,13 @@ async def test_bad_rows_are_set_aside_and_delay_no_other(idle_api, stack, applic
         reasons[await application.insert(**row)] = reason
         await application.insert(type=f"good.{number}")
     relay = await new_relay()
-    assert await relay.move_batch()
+    assert await relay.move_rows()
 
     errors = await application.errors()
     assert {id: errors[id][: len(reasons[id])] for id in errors} == reasons
     types = [type for (type,) in await stack.sql("SELECT type FROM events ORDER BY id")]
     assert types == ["invoice.paid", *(f"good.{number}" for number in range(len(BAD_ROWS)))]
-    assert not await relay.move_batch()
+    assert not await relay.move_rows()
 
     late = await stack.organization(uid="nobody")
     await application.execute("UPDATE steadyhook_outbox SET error = NULL")
@@ -181,3 +181,22 @@ async def test_the_route_is_only_for_keys_of_all_organizations(idle_api, stack):
     ]
     mixed = data(await acme.post("events/batch", json={"events": [item]}), 202)
     assert "unknown field 'organization'" in mixed[0]["error"]["message"]
+
+
+async def test_reading_ahead_deletes_nothing_that_was_not_published(
+    idle_api, stack, application, new_relay
+):
+    """Each oddity falls into a full batch that follows one which was published whole."""
+    wide = await stack.organization(uid="wide")
+    for _ in range(50):
+        await wide.endpoint("http://127.0.0.1:9/")
+    await application.fill(2500)
+    refused = await application.insert(organization="nobody")
+    await application.fill(3000)
+    await application.fill(100, "wide")
+    await application.fill(1500)
+    await application.execute("UPDATE steadyhook_outbox SET ordering_key = id")
+    await drain(await new_relay(takes_turns=False))
+    assert [*await application.errors()] == [refused]
+    keys = await stack.sql("SELECT ordering_key::integer FROM events ORDER BY id")
+    assert [key for (key,) in keys] == [id for id in range(1, 7102) if id != refused]

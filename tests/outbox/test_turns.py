@@ -31,7 +31,7 @@ async def test_a_flood_takes_turns_and_each_keeps_its_order(
     await number_rows(application)
     relay = await new_relay()
     for _ in range(2):
-        await relay.move_batch()
+        await relay.move_rows()
     assert [name for name, _ in await published(stack)].count("quiet") == 3
     await drain(relay)
     flood = [key for name, key in await published(stack) if name == "flood"]
@@ -61,7 +61,7 @@ async def test_costly_events_take_only_their_turn(idle_api, stack, application, 
     await number_rows(application)
     relay = await new_relay()
     for _ in range(4):
-        await relay.move_batch()
+        await relay.move_rows()
     names = [name for name, _ in await published(stack)]
     assert (names.count("a"), names.count("z")) == (100, 100)
     assert names.count("wide") < 400
@@ -78,7 +78,7 @@ async def test_more_organizations_than_one_batch_has_turns_for(idle_api, applica
     await application.insert()
     relay = await new_relay()
     for _ in range(4):
-        await relay.move_batch()
+        await relay.move_rows()
     assert len(await idle_api.read("events")) == 1
 
 
@@ -106,7 +106,7 @@ async def test_statistics_of_a_drained_outbox_do_not_mislead_the_planner(applica
         " SELECT 'a' || n % 300, 'a', '1' FROM generate_series(1, 20000) AS n"
     )
     with closing(OutboxTable(application.url, "--database-url")) as table:
-        async with table.batch() as rows:
+        async with table.working() as rows:
             assert len(await rows.in_turns(b"")) == len(await rows.oldest()) == 1000
             read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables"
             assert await rows._sql.fetchval(read) < 3000

@@ -80,5 +80,5 @@ async def scraped(port):
 
 
 async def drain(relay):
-    while await relay.move_batch():
+    while await relay.move_rows():
         pass
