@@ -164,7 +164,10 @@ SECTION = Section(
         Row(f"The same, over {ORGANIZATIONS:,} organizations", "relay many", "batch"),
         Row("Commit to receipt when idle, p50 ms, against a direct publish", "relayed", "direct"),
         Row("What the relay adds to that, ms", "added", at_most=100),
-        Row("A bystander's row beside 500,000 of another's, p50 ms", "beside flood"),
+        Row(
+            "Commit to event for a bystander, beside 500,000 rows of another's, p50 ms",
+            "beside flood",
+        ),
         Row(f"The same beside rows for {WIDE:,} endpoints each", "beside wide"),
         Row(
             f"Peak MB with {MANY:,} rows waiting, against {FEW:,}",
