@@ -146,7 +146,7 @@ async def webhooks_page(customer: CustomerId) -> str:
     portal = await call("POST", "/v1/portal-sessions", customer)
     alerts = await call("GET", "/v1/notifications?limit=3", customer)
     notices = "".join(
-        f"<p role=status>{alert['created_at'][:16].replace('T', ' ')} UTC: {ALERTS[alert['kind']]}"
+        f"<p>{alert['created_at'][:16].replace('T', ' ')} UTC: {ALERTS[alert['kind']]}</p>"
         for alert in alerts
         if alert["kind"] in ALERTS
     )

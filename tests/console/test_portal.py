@@ -124,3 +124,12 @@ async def test_by_keyboard_alone_and_with_links_that_do_not_work(page, api, rece
     await expect(page.get_by_role("alert")).to_contain_text("ask whoever sent it for a new one")
     await page.goto("/portal")
     await expect(page.get_by_role("heading", level=1)).to_have_text("This link is incomplete")
+
+
+async def test_it_counts_the_events_own_copy_as_a_kept_payload(site, page, api, stack):
+    acme = await stack.organization(event_retention_hours=48)
+    await acme.endpoint("http://127.0.0.1:9/", name="Mine")
+    portal = await embed(page, site, (await acme.create("/v1/portal-sessions"))["url"])
+    await click(portal, "Mine", "link")
+    await expect(portal.get_by_text("Kept for 48 h from publishing")).to_be_visible()
+    await expect(portal.get_by_text("Kept for 72 h")).to_be_visible()
