@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
 
 from activities.transport.network import Lookup, system_lookup
@@ -19,7 +19,7 @@ from operations.batching import Batcher
 from store import startup
 from store.connecting import NotAnswering
 from store.database import Database
-from telemetry.tracing import Tracer, open_tracer
+from telemetry.tracing import Tracer, new_tracer
 from workflows.client import WorkflowClient
 from workflows.connection import Temporal
 
@@ -58,7 +58,7 @@ async def open_services(
         single_events = publishing.group_commit(database, settings, clock)
         bus = asyncio.create_task(database.bus.run())
         try:
-            with open_tracer(settings) as tracer:
+            with closing(new_tracer(settings)) as tracer:
                 yield Services(
                     settings, database, temporal, workflows, sender, clock, tracer, single_events
                 )

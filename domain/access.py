@@ -9,7 +9,8 @@ from typing import Literal
 from domain.errors import Forbidden
 
 Scope = Literal["read", "publish", "write", "manage"]
-# What an operation demands of its caller: a scope, the admin key itself, or just a valid key.
+# What an operation demands of its caller: a scope, the admin key itself, just a valid key, or one
+# that may publish in every organization.
 Permission = Scope | Literal["admin", "any key", "all organizations"]
 
 PORTAL_TOKEN_PREFIX = "shp_"

@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 from domain.attempt import Attempt
 from domain.delivery import Delivery
@@ -41,16 +41,7 @@ class Tracer:
         """Exports the spans that are still waiting."""
 
 
-@contextmanager
-def open_tracer(settings: Settings) -> Iterator[Tracer]:
-    tracer = _chosen(settings)
-    try:
-        yield tracer
-    finally:
-        tracer.close()
-
-
-def _chosen(settings: Settings) -> Tracer:
+def new_tracer(settings: Settings) -> Tracer:
     """A mistake is only logged: a platform may set `OTEL_*` for every process that it runs."""
     for name, value in read_variables().in_file.items():
         if name.startswith("OTEL_"):

@@ -7,7 +7,7 @@ import typer
 
 from cli.commands.remote import ApiKey, ApiUrl, client_setting, connect
 from domain.errors import Misconfigured
-from domain.settings import is_postgres_url, load_settings, variable
+from domain.settings import is_postgres_url, load_settings, read_variables, variable
 
 app = typer.Typer(
     help="Publish events that your application commits to a table.", no_args_is_help=True
@@ -81,7 +81,7 @@ def relay(
 def _database_url(flag: str | None) -> tuple[str, str]:
     """Also says where it came from, for messages."""
     named_by = "--database-url" if flag else variable(_URL_SETTING)
-    if not (url := (flag or client_setting(_URL_SETTING) or "").strip()):
+    if not (url := (flag or client_setting(read_variables(), _URL_SETTING) or "").strip()):
         raise Misconfigured(
             "The application's database is not named.", f"Pass --database-url, or set {named_by}."
         )

@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ import typer
 from cli.client import Api, Json
 from cli.commands.server import DEFAULT_DATA_DIR
 from cli.output import Output
+from domain.environment import Environment
 from domain.errors import Misconfigured
 from domain.settings import read_variables, variable
 from domain.text import trimmed
@@ -91,22 +93,20 @@ def remote_command(
     return register
 
 
-def client_setting(name: str) -> str | None:
-    variables = read_variables()
+def client_setting(variables: Environment, name: str) -> str | None:
     return variables.values.get(variable(name)) or variables.in_file.get(variable(name)) or None
 
 
 def connect(url: str | None, key: str | None, organization_id: str | None) -> Api:
-    url = trimmed(url or client_setting("url") or _LOCAL_URL)
-    key = key or client_setting("api_key")
+    setting = partial(client_setting, read_variables())
+    url = trimmed(url or setting("url") or _LOCAL_URL)
+    key = key or setting("api_key")
     # A key that the user did not name for this purpose goes to no other host.
     if key is None and re.fullmatch(r"http://(127\.0\.0\.1|localhost)(:\d+)?/?", url):
-        key = client_setting("admin_key") or _dev_key(DEFAULT_DATA_DIR / "keys.json")
+        key = setting("admin_key") or _dev_key(DEFAULT_DATA_DIR / "keys.json")
     if key is None:
         raise Misconfigured("No API key.", "Set STEADYHOOK_API_KEY, or pass --api-key.")
-    return Api(
-        url, trimmed(key), trimmed(organization_id or client_setting("organization_id") or "")
-    )
+    return Api(url, trimmed(key), trimmed(organization_id or setting("organization_id") or ""))
 
 
 def _dev_key(file: Path) -> str | None:

@@ -48,7 +48,8 @@ class Relay:
             refusals = {id: why for id, why in outcomes.items() if why}
             set_aside = await rows.set_aside({id: str(why) for id, why in refusals.items()})
         _observe(deleted, {id: refusals[id] for id in set_aside})
-        self._is_behind = batch.is_full or len(outcomes) < len(batch.rows)
+        was_cut_short = len(outcomes) < len(batch.rows)
+        self._is_behind = batch.is_full or was_cut_short
         self._turn_after = batch.next_turn_after(outcomes)
         if self._is_behind and outcomes and not (deleted or set_aside):
             raise OutboxFault(
@@ -56,7 +57,7 @@ class Relay:
                 "They are published. The rows behind them wait until that transaction ends.",
             )
         self._is_flowing = batch.is_published(outcomes)
-        return bool(deleted or set_aside) or len(outcomes) < len(batch.rows)
+        return bool(deleted or set_aside) or was_cut_short
 
     async def _publish_chain(
         self, rows: Rows, batch: Batch, reads_ahead: bool

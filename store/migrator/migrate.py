@@ -3,7 +3,8 @@
 import asyncio
 
 from store import startup
-from store.database import Database, Session
+from store.database import Database
+from store.heartbeat import with_heartbeat
 from store.migrator import scripts
 from store.migrator.scripts import Migration
 from store.migrator.steps import Reminder, Say, StepRunner
@@ -24,23 +25,11 @@ async def migrate_postgres(database: Database, say: Say) -> list[str]:
             # At any stricter level it would keep a snapshot, which our index builds would await.
             await lock.sql.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
             if await lock.sql.fetchval(f"SELECT pg_try_advisory_xact_lock({_LOCK})"):
-                return await _while_locked(lock, asyncio.create_task(_apply(database, say)))
+                applying = _apply(database, say)
+                return await with_heartbeat(lock.sql.execute, _KEEP_ALIVE_SECONDS, applying)
         remind("Waiting for another `migrate` to finish.")
         await asyncio.sleep(_RETRY_SECONDS)
     return []
-
-
-async def _while_locked(lock: Session, applying: asyncio.Task[list[str]]) -> list[str]:
-    """Stops the work if the lock's connection is lost."""
-    try:
-        while not applying.done():
-            # Postgres ends a transaction that stays idle, and so frees the lock if we freeze.
-            await lock.sql.execute("SELECT")
-            await asyncio.wait([applying], timeout=_KEEP_ALIVE_SECONDS)
-        return applying.result()
-    finally:
-        applying.cancel()
-        await asyncio.wait([applying])
 
 
 async def _apply(database: Database, say: Say) -> list[str]:

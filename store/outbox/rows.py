@@ -4,7 +4,6 @@ Arrays are sent as `text[]`. To look any other array type up, asyncpg changes `j
 session, which behind a pooler is the application's.
 """
 
-import asyncio
 import codecs
 from collections.abc import Awaitable, Collection, Mapping
 from importlib.resources import files
@@ -15,6 +14,7 @@ import asyncpg
 from domain.errors import OutboxFault
 from domain.event import MAX_BATCH
 from domain.outbox import TURNS_AT_ONCE, Content, Waiting
+from store.heartbeat import with_heartbeat
 
 Result = TypeVar("Result")
 
@@ -138,14 +138,7 @@ class Rows:
         return [row[0] for row in rows]
 
     async def held_during(self, work: Awaitable[Result]) -> Result:
-        """Shows Postgres that we are alive meanwhile, or it would end the transaction."""
-        task = asyncio.ensure_future(work)
-        try:
-            while not (await asyncio.wait([task], timeout=_HEARTBEAT_SECONDS))[0]:
-                await self._sql.execute("SELECT")
-            return task.result()
-        finally:
-            task.cancel()
+        return await with_heartbeat(self._sql.execute, _HEARTBEAT_SECONDS, work)
 
 
 def _codec_of(encoding: str) -> str:

@@ -168,7 +168,7 @@ async def test_it_runs_without_the_extra(collector, tmp_path):
         "import sys; sys.modules['opentelemetry.sdk'] = None; import cli.service\n"
         "from domain.settings import Settings; from telemetry import logs, tracing\n"
         "logs.configure_logging('info')\n"
-        "with tracing.open_tracer(Settings()) as tracer: print(tracer.is_on)"
+        "print(tracing.new_tracer(Settings()).is_on)"
     )
     done = await run(tmp_path, {}, sys.executable, "-c", script)
     assert done.stdout == "False\n", done.stderr

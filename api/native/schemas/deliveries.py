@@ -202,10 +202,16 @@ EVENT_INPUT_SCHEMA: dict[str, Any] = {
     },
     "examples": [{"type": "invoice.paid", "data": {"invoice": "inv_42", "amount": 1999}}],
 }
-BATCH_INPUT_SCHEMA: dict[str, Any] = {
-    "type": "object",
-    "required": ["events"],
-    "additionalProperties": False,
-    "properties": {"events": {"type": "array", "maxItems": MAX_BATCH, "items": EVENT_INPUT_SCHEMA}},
-    "examples": [{"events": EVENT_INPUT_SCHEMA["examples"]}],
-}
+
+
+def batch_schema(item: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "required": ["events"],
+        "additionalProperties": False,
+        "properties": {"events": {"type": "array", "maxItems": MAX_BATCH, "items": item}},
+        "examples": [{"events": item["examples"]}],
+    }
+
+
+BATCH_INPUT_SCHEMA = batch_schema(EVENT_INPUT_SCHEMA)

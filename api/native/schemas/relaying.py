@@ -2,10 +2,10 @@
 
 from typing import Any, Self
 
-from api.native.schemas.deliveries import EVENT_INPUT_SCHEMA
+from api.native.schemas.deliveries import EVENT_INPUT_SCHEMA, batch_schema
 from api.plumbing.envelope import Error, Output
 from domain.errors import SteadyhookError
-from domain.event import MAX_BATCH, Event
+from domain.event import Event
 
 _ITEM_SCHEMA: dict[str, Any] = EVENT_INPUT_SCHEMA | {
     "required": ["organization", *EVENT_INPUT_SCHEMA["required"]],
@@ -16,13 +16,7 @@ _ITEM_SCHEMA: dict[str, Any] = EVENT_INPUT_SCHEMA | {
     },
     "examples": [{"organization": "default"} | each for each in EVENT_INPUT_SCHEMA["examples"]],
 }
-RELAY_INPUT_SCHEMA: dict[str, Any] = {
-    "type": "object",
-    "required": ["events"],
-    "additionalProperties": False,
-    "properties": {"events": {"type": "array", "maxItems": MAX_BATCH, "items": _ITEM_SCHEMA}},
-    "examples": [{"events": _ITEM_SCHEMA["examples"]}],
-}
+RELAY_INPUT_SCHEMA = batch_schema(_ITEM_SCHEMA)
 
 
 class RelayedItem(Output):
