@@ -27,6 +27,7 @@ router = api_router("Events")
 _BATCH_LIMIT = 16 * MIB
 _BatchAnswer = One[list[BatchItem]]
 _KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
+_TRACE_HEADER = {"name": "traceparent", "in": "header", "schema": {"type": "string"}}
 
 
 def _takes(schema: dict[str, Any]) -> dict[str, Any]:
@@ -36,7 +37,7 @@ def _takes(schema: dict[str, Any]) -> dict[str, Any]:
 @router.post(
     "/events",
     status_code=202,
-    openapi_extra=_takes(EVENT_INPUT_SCHEMA) | {"parameters": [_KEY_HEADER]},
+    openapi_extra=_takes(EVENT_INPUT_SCHEMA) | {"parameters": [_KEY_HEADER, _TRACE_HEADER]},
 )
 @takes_raw_body(ONE_EVENT_LIMIT)
 async def publish_event(request: Request, deliveries: WithDeliveries = True) -> One[Event]:
@@ -52,7 +53,11 @@ async def publish_event(request: Request, deliveries: WithDeliveries = True) -> 
     return answer(request, tenant, [event], only_one, with_deliveries=deliveries)
 
 
-@router.post("/events/batch", status_code=202, openapi_extra=_takes(BATCH_INPUT_SCHEMA))
+@router.post(
+    "/events/batch",
+    status_code=202,
+    openapi_extra=_takes(BATCH_INPUT_SCHEMA) | {"parameters": [_TRACE_HEADER]},
+)
 @takes_raw_body(_BATCH_LIMIT)
 async def publish_batch(
     request: Request, deliveries: WithDeliveries = True
