@@ -16,8 +16,11 @@ async def with_heartbeat(
     """
     task = asyncio.ensure_future(work)
     try:
-        while not (await asyncio.wait([task], timeout=seconds))[0]:
+        while not task.done():
+            # The first must come at once. It releases the snapshot of the query that took the lock,
+            # and an index build that saw that snapshot would wait for this transaction to end.
             await execute("SELECT")
+            await asyncio.wait([task], timeout=seconds)
         return task.result()
     finally:
         task.cancel()
