@@ -11,7 +11,7 @@ from domain.statuses import Status
 from store import endpoints, lanes
 from store.database import Session
 from store.endpoints import StoredEndpoint
-from store.rows import Arrays, columns
+from store.rows import LINE, Arrays, columns
 
 # Past the endpoint's timeout: time to wait for a booked send and to record the outcome.
 LEASE_MARGIN_SECONDS = 10
@@ -25,11 +25,11 @@ INDEX_KEY = {
 }
 
 _NEW = Arrays(
-    id="text",
-    organization_id="text",
-    event_id="text",
-    event_type="text",
-    endpoint_id="text",
+    id=LINE,
+    organization_id=LINE,
+    event_id=LINE,
+    event_type=LINE,
+    endpoint_id=LINE,
     created_at="timestamptz",
     payload_id="text",
     payload_deadline="timestamptz",

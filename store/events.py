@@ -14,7 +14,7 @@ from domain.request_keys import KEPT_FOR
 from store import delivery_reads, request_keys
 from store.database import Session
 from store.event_search import EventSearch
-from store.rows import Arrays
+from store.rows import LINE, Arrays
 
 COLUMNS = """
     id, organization_id, type, created_at, idempotency_key,
@@ -22,9 +22,9 @@ COLUMNS = """
     ordering_key, tags, channels, payload_expires_at, payload_erased_at, uid, payload_deadline
 """
 _NEW = Arrays(
-    id="text",
-    organization_id="text",
-    type="text",
+    id=LINE,
+    organization_id=LINE,
+    type=LINE,
     created_at="timestamptz",
     idempotency_key="text",
     delivery_count="integer",
@@ -37,14 +37,12 @@ _INSERT = f"""
     INSERT INTO events ({_NEW.names}, ordering_key, tags, channels, traceparent, content_hash)
     SELECT {_NEW.names}, ordering_key, string_to_array(tags, E'\\n'),
            string_to_array(channels, E'\\n'), traceparent, content_hash
-    FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::text[], $6::integer[],
-                $7::timestamptz[], $8::text[], $9::timestamptz[], $10::text[], $11::text[],
-                $12::text[], $13::text[], $14::bytea[])
+    FROM unnest({_NEW.parameters}, $10::text[], $11::text[], $12::text[], $13::text[], $14::bytea[])
          AS new({_NEW.names}, ordering_key, tags, channels, traceparent, content_hash)
 """
 
 
-def _arrays(events: Sequence[Event]) -> list[list[Any]]:
+def _arrays(events: Sequence[Event]) -> list[Any]:
     """`unnest` fills a short array up with nulls, so events without labels need send none."""
     labels = [event.labels for event in events]
     if all(each is NO_LABELS for each in labels):

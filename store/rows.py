@@ -15,6 +15,11 @@ def columns(shape: "type[DataclassInstance]", table: str = "", without: str = ""
     return ", ".join(f"{table}.{name}" if table else name for name in names)
 
 
+# A type for text that is never null or empty and has no newline, such as an ID. Its column goes as
+# one string, because asyncpg takes a microsecond for each element of an array.
+LINE = "line"
+
+
 class Arrays:
     """Sends many objects in one statement, as one array per column.
 
@@ -24,18 +29,28 @@ class Arrays:
     def __init__(self, **types: str) -> None:
         self._types = {name.replace(".", "_"): type for name, type in types.items()}
         self.names = ", ".join(self._types)
-        self._getters = [attrgetter(name) for name in types]
+        self._getters = [(attrgetter(name), type == LINE) for name, type in types.items()]
+        self.parameters = ", ".join(
+            f"string_to_array(${number}, E'\\n')" if type == LINE else f"${number}::{type}[]"
+            for number, type in enumerate(self._types.values(), 1)
+        )
 
-    def unnest(self, alias: str, first_parameter: int = 1) -> str:
-        numbered = enumerate(self._types.values(), first_parameter)
-        arrays = ", ".join(f"${number}::{type}[]" for number, type in numbered)
-        return f"unnest({arrays}) AS {alias}({self.names})"
+    def unnest(self, alias: str) -> str:
+        return f"unnest({self.parameters}) AS {alias}({self.names})"
 
     def assignments(self, alias: str) -> str:
         return ", ".join(f"{name} = {alias}.{name}" for name in self._types if name != "id")
 
-    def of(self, objects: Collection[object]) -> list[list[Any]]:
-        return [list(map(getter, objects)) for getter in self._getters]
+    def of(self, objects: Collection[object]) -> list[Any]:
+        return [
+            "\n".join(map(getter, objects)) if is_line else _array(list(map(getter, objects)))
+            for getter, is_line in self._getters
+        ]
+
+
+def _array(column: list[Any]) -> list[Any]:
+    """Nulls alone go as an empty array, which `unnest` fills up with them."""
+    return [] if column[:1] == [None] and column.count(None) == len(column) else column
 
 
 def placeholders(count: int) -> str:

@@ -4,23 +4,21 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from functools import partial
-from typing import TypeVar, cast
+from typing import TypeVar
 
+import msgspec
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel, TypeAdapter
 
-from api.native.schemas.deliveries import Delivery, Event
+from api.native.shown_events import Shown, show_deliveries, show_event
 from api.plumbing.auth import authenticate
-from api.plumbing.envelope import One
 from api.plumbing.state import state_of
 from domain import event as domain
-from domain.delivery import Delivery as StoredDelivery
+from domain.delivery import Delivery
 from domain.errors import Unavailable
 from operations import events
 from operations.authorization import Tenant
 
-Answer = TypeVar("Answer", bound=BaseModel)
 Result = TypeVar("Result")
 
 # No text can look like this, because a quote inside a JSON string is escaped.
@@ -30,22 +28,21 @@ _PATIENCE_SECONDS, _RETRY_SECONDS = 30, 0.5
 _SHORTEST_REST_SECONDS = 0.005
 _JSON = "application/json"
 _REPLAYED = {"Idempotent-Replayed": "true"}
-_OneEvent = One[Event]
-_to_json = TypeAdapter(list[Delivery]).dump_json
+_to_json = msgspec.json.encode
 
 
-def only_one(shown: list[Event]) -> One[Event]:
-    return _OneEvent(data=shown[0])
+def only_one(shown: list[Shown]) -> Shown:
+    return {"data": shown[0], "error": None}
 
 
 def answer(
     request: Request,
     tenant: Tenant,
     found: Sequence[domain.Event],
-    envelope: Callable[[list[Event]], Answer],
+    envelope: Callable[[list[Shown]], Shown],
     *,
     with_deliveries: bool,
-) -> Answer:
+) -> Response:
     """`envelope` puts the events, in order, into the route's answer.
 
     If they have many deliveries, the same JSON is streamed.
@@ -53,13 +50,12 @@ def answer(
     total = sum(event.delivery_count for event in found)
     headers = _REPLAYED if found and all(event.is_repeat for event in found) else None
     status = request.scope["route"].status_code or 200
-    # FastAPI sends a response as it is, and the route's type still describes it.
     if not with_deliveries or (total <= domain.MAX_LOADED and all(e.is_loaded for e in found)):
-        whole = envelope([Event.of(e, e.deliveries if with_deliveries else None) for e in found])
-        return cast(Answer, Response(whole.model_dump_json(), status, headers, _JSON))
-    frame = envelope([Event.of(event, []) for event in found]).model_dump_json().encode()
+        whole = envelope([show_event(e, e.deliveries if with_deliveries else None) for e in found])
+        return Response(_to_json(whole), status, headers, _JSON)
+    frame = _to_json(envelope([show_event(event, []) for event in found]))
     body = _in_chunks(_Stream(request, tenant).filled(found, frame.split(_EMPTY)))
-    return cast(Answer, StreamingResponse(body, status, headers, _JSON))
+    return StreamingResponse(body, status, headers, _JSON)
 
 
 class _Stream:
@@ -82,7 +78,7 @@ class _Stream:
             event.deliveries = []
             yield b"]" + following
 
-    async def _parts(self, event: domain.Event) -> AsyncIterator[list[StoredDelivery]]:
+    async def _parts(self, event: domain.Event) -> AsyncIterator[list[Delivery]]:
         if event.is_loaded:
             for start in range(0, len(event.deliveries), events.DELIVERIES_AT_ONCE):
                 yield event.deliveries[start : start + events.DELIVERIES_AT_ONCE]
@@ -105,10 +101,10 @@ class _Stream:
                     raise
                 await asyncio.sleep(_RETRY_SECONDS)
 
-    async def _rendered(self, event: domain.Event, part: list[StoredDelivery]) -> bytes:
+    async def _rendered(self, event: domain.Event, part: list[Delivery]) -> bytes:
         async with state_of(self._request).rendering.holding(self._tenant.organization_id):
             started = time.perf_counter()
-            items = _to_json([Delivery.model_validate(event.as_shown(each)) for each in part])
+            items = _to_json(show_deliveries(event, part))
             # Resting for as long again keeps one organization to half of the process.
             self._owed_rest += time.perf_counter() - started
             if self._owed_rest > _SHORTEST_REST_SECONDS:

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.requests import HTTPConnection
@@ -150,3 +150,22 @@ def check_parameters(connection: HTTPConnection) -> None:
 
 def api_router(tag: str) -> APIRouter:
     return APIRouter(route_class=GuardedRoute, tags=[tag])
+
+
+def add_busy_routes(
+    app: FastAPI, router: APIRouter, prefix: str = "", *, include_in_schema: bool = True
+) -> None:
+    """Like `include_router`, whose level of matching would cost a publish a tenth of its time."""
+    for route in cast(list[APIRoute], router.routes):
+        app.router.add_api_route(
+            prefix + route.path,
+            route.endpoint,
+            methods=route.methods,
+            status_code=route.status_code,
+            response_model=route.response_model,
+            responses=route.responses,
+            tags=route.tags,
+            openapi_extra=route.openapi_extra,
+            include_in_schema=include_in_schema and route.include_in_schema,
+            route_class_override=type(route),
+        )

@@ -8,6 +8,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from api.plumbing import errors
+from api.plumbing.routing import add_busy_routes
 from api.svix import openapi
 from api.svix.errors import error_response, not_implemented
 from api.svix.routes import (
@@ -57,7 +58,8 @@ def _create(parent: FastAPI, public_path: str) -> FastAPI:
     app.state = parent.state
     errors.install(app, error_response)
     # Routes are tried in order, and creating a message is the busiest.
-    for module in (messages, applications, endpoints, endpoint_credentials, attempts):
+    add_busy_routes(app, messages.router)
+    for module in (applications, endpoints, endpoint_credentials, attempts):
         app.include_router(module.router)
     for module in (recoveries, event_types, portal, health):
         app.include_router(module.router)

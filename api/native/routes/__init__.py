@@ -20,13 +20,15 @@ from api.native.routes import (
     recoveries,
     stream,
 )
+from api.plumbing.routing import add_busy_routes
 
 
 def add_routes(app: FastAPI) -> None:
     # Routes are tried in order: publishing is the busiest, and `export.csv` is no delivery ID.
-    for module in (publishing, events):
-        app.include_router(module.router, prefix="/v1/webhooks")
-        app.include_router(module.router, prefix="/v1", include_in_schema=False)
+    add_busy_routes(app, publishing.router, "/v1/webhooks")
+    add_busy_routes(app, publishing.router, "/v1", include_in_schema=False)
+    app.include_router(events.router, prefix="/v1/webhooks")
+    app.include_router(events.router, prefix="/v1", include_in_schema=False)
     for module in (
         endpoints,
         endpoint_actions,

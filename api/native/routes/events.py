@@ -1,10 +1,12 @@
+from operator import itemgetter
 from typing import Annotated
 
 from fastapi import Query, Request, Response
 
 from api.native.event_answers import answer, only_one
 from api.native.schemas.deliveries import Event, EventQuery, WithDeliveries
-from api.native.schemas.pages import Many, paged_by_id
+from api.native.schemas.pages import Many, paged
+from api.native.shown_events import Shown
 from api.plumbing.auth import tenant_for
 from api.plumbing.envelope import Failure, One
 from api.plumbing.exact_answers import payload_answer
@@ -15,38 +17,39 @@ from operations.authorization import Tenant
 router = api_router("Events")
 
 
-@router.get("/events")
+@router.get("/events", response_model=Many[Event])
 async def list_events(
     request: Request,
     tenant: Annotated[Tenant, tenant_for(events.page)],
     query: Annotated[EventQuery, Query()],
-) -> Many[Event]:
+) -> Response:
     found = await events.page(tenant, query.filter, query.page, load=query.deliveries)
 
-    def one_page(shown: list[Event]) -> Many[Event]:
-        return paged_by_id(shown, query.limit)
+    def one_page(shown: list[Shown]) -> Shown:
+        page = paged(shown, query.limit, itemgetter("id"))
+        return {"data": page.data, "error": None, "pagination": page.pagination.model_dump()}
 
     return answer(request, tenant, found, one_page, with_deliveries=query.deliveries)
 
 
-@router.get("/events/{id}")
+@router.get("/events/{id}", response_model=One[Event])
 async def get_event(
     request: Request,
     tenant: Annotated[Tenant, tenant_for(events.get)],
     id: str,
     deliveries: WithDeliveries = True,
-) -> One[Event]:
+) -> Response:
     event = await events.get(tenant, id, load=deliveries)
     return answer(request, tenant, [event], only_one, with_deliveries=deliveries)
 
 
-@router.post("/events/{id}/replay", status_code=202)
+@router.post("/events/{id}/replay", response_model=One[Event], status_code=202)
 async def replay_event(
     request: Request,
     tenant: Annotated[Tenant, tenant_for(events.replay)],
     id: str,
     deliveries: WithDeliveries = True,
-) -> One[Event]:
+) -> Response:
     """Replays each of its failed deliveries that can be."""
     event = await events.replay(tenant, id, load=deliveries)
     return answer(request, tenant, [event], only_one, with_deliveries=deliveries)
@@ -67,13 +70,13 @@ async def get_event_payload(
     return payload_answer(await event_payloads.read(tenant, id))
 
 
-@router.delete("/events/{id}/payload")
+@router.delete("/events/{id}/payload", response_model=One[Event])
 async def erase_event_payload(
     request: Request,
     tenant: Annotated[Tenant, tenant_for(event_payloads.erase)],
     id: str,
     deliveries: WithDeliveries = True,
-) -> One[Event]:
+) -> Response:
     """Erases every copy and excerpt now. Unfinished deliveries fail with `payload_expired`."""
     event = await event_payloads.erase(tenant, id, load=deliveries)
     return answer(request, tenant, [event], only_one, with_deliveries=deliveries)

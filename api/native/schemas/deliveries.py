@@ -1,6 +1,5 @@
 """Events, deliveries and attempts."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints
@@ -11,9 +10,7 @@ from api.native.schemas.times import TimeInput
 from api.plumbing.envelope import Error, Output
 from domain import attempt as domain
 from domain import listing
-from domain.delivery import Delivery as StoredDelivery
 from domain.event import MAX_BATCH, MAX_CHANNELS, MAX_TAGS
-from domain.event import Event as StoredEvent
 from domain.fields import Input, Reference, Text
 from domain.matching import TYPE_PATTERN
 from domain.orchestration import DeliveryState
@@ -134,24 +131,6 @@ class Event(Resource):
         exclude_if=lambda value: value is None,
         description="All of them, unless the request has `deliveries=false`.",
     )
-
-    @classmethod
-    def of(cls, event: StoredEvent, deliveries: Sequence[StoredDelivery] | None) -> Self:
-        return cls(
-            id=event.id,
-            type=event.type,
-            created_at=event.created_at,
-            idempotency_key=event.idempotency_key,
-            ordering_key=event.labels.ordering_key,
-            tags=event.labels.tags,
-            channels=event.labels.channels,
-            payload_expires_at=event.payload_expires_at,
-            payload_erased_at=event.payload_erased_at,
-            delivery_count=event.delivery_count,
-            deliveries=None
-            if deliveries is None
-            else [Delivery.model_validate(event.as_shown(each)) for each in deliveries],
-        )
 
 
 WithDeliveries = Annotated[
