@@ -9,6 +9,7 @@ from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 
 from domain.attempt import Message
 from domain.capacity import SMALL_PAYLOAD_BYTES, Admissions, Capacity, Load
@@ -183,11 +184,12 @@ async def _begin(
         traceparents = await events.traceparents(tx, {each.event_id for each, *_ in admitted})
     # One event's deliveries share a copy.
     contents: dict[tuple[str, Format], tuple[bytes, str]] = {}
+    credentials_of = cache(lambda endpoint_id: due.endpoints[endpoint_id].credentials(tx))
     claims = []
     for delivery, payload_id, load, wait in admitted:
         stored = due.endpoints[delivery.endpoint_id]
         try:
-            credentials = stored.credentials(tx)
+            credentials = credentials_of(delivery.endpoint_id)
             if (key := (payload_id, stored.endpoint.format)) not in contents:
                 contents[key] = delivery.content(tx.open(sealed[payload_id], payload_id), key[1])
         except Misconfigured:

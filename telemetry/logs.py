@@ -30,6 +30,9 @@ class _Formatter(MsgspecFormatter):
 
 
 def configure_logging(level: str) -> None:
+    # No line shows these, and finding them out is a good part of its cost.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging._srcfile = None  # The way that the Logging HOWTO gives.
     handler = logging.StreamHandler()
     renamed = {"levelname": "level", "name": "logger"}
     handler.setFormatter(

@@ -4,6 +4,7 @@
 """
 
 import asyncio
+from contextlib import suppress
 
 from activities.attempt import Courier
 from activities.loops.repeating import repeat
@@ -16,6 +17,7 @@ from operations import claiming
 from store.database import Database
 
 _POLL_SECONDS = 0.2
+_STARTS_ENOUGH, _BUSY_PAUSE_SECONDS = 2, 0.15
 
 
 class Dispatcher:
@@ -62,6 +64,7 @@ class Dispatcher:
         if self._stopping or not (self._workflows.reachable or self._planner.direct):
             return False
         async with self._in_round:
+            await self._let_starts_finish()
             round = await claiming.from_backlog(
                 self._database, self._clock, self._planner, traced=self._courier.tracer.is_on
             )
@@ -72,6 +75,13 @@ class Dispatcher:
                 self._starts.add(start)
                 start.add_done_callback(self._starts.discard)
         return round.cut_short
+
+    async def _let_starts_finish(self) -> None:
+        """While Temporal has enough to go on with, waiting makes for fewer and larger rounds."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_BUSY_PAUSE_SECONDS):
+                while len(self._starts) > _STARTS_ENOUGH:
+                    await asyncio.wait(self._starts, return_when=asyncio.FIRST_COMPLETED)
 
     async def _start(self, delivery: Delivery) -> None:
         self._courier.starts_under_way += 1

@@ -82,6 +82,9 @@ class Answer:
         if self.head_is_read:
             self.ended |= strict.complete or strict.gave_up or self._has_enough()
 
+    def stop_reading(self) -> None:
+        self._strict.stop()
+
     def _has_enough(self) -> bool:
         wanted = _MAX_COMPRESSED_BYTES if self.header(b"content-encoding") else self._body_bytes
         # Chunk extensions and trailers can go on for ever without adding to the body.
@@ -143,6 +146,11 @@ class _StrictReader:
         except (httptools.HttpParserError, httptools.HttpParserUpgrade):
             self.gave_up, self.keeps_alive = True, False
             self.has_surplus |= self.complete
+
+    def stop(self) -> None:
+        """The parser refers back to this, and the cycle would wait for the garbage collector."""
+        self.gave_up = True
+        del self._parser
 
     def on_message_begin(self) -> None:
         self.has_surplus |= self.complete

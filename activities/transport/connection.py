@@ -102,6 +102,7 @@ class Connection(asyncio.Protocol):
                         await self._until(lambda: answer.ended)
         finally:
             self._awaited = None
+            answer.stop_reading()
         self.saw_stray_bytes |= answer.has_surplus
         if self._has_answered and answer.second_status not in (None, answer.status):
             self.close()

@@ -5,6 +5,7 @@ import socket
 import time
 from dataclasses import dataclass
 from ipaddress import ip_address
+from typing import cast
 
 import httpx
 
@@ -59,10 +60,17 @@ class GuardedTransport(httpx.AsyncBaseTransport):
     async def post(
         self, errand: Errand, url: httpx.URL, headers: dict[str, str], body: bytes
     ) -> tuple[httpx.Response, bytes]:
-        response = await self.handle_async_request(
-            httpx.Request("POST", url, headers=headers, content=body, extensions={"errand": errand})
+        # Given `content`, httpx would find these two out itself, at several times the cost.
+        framed = {"Host": url.netloc.decode(), **headers, "Content-Length": str(len(body))}
+        request = httpx.Request(
+            "POST",
+            url,
+            headers=framed,
+            stream=httpx.ByteStream(body),
+            extensions={"errand": errand},
         )
-        return response, b"".join([chunk async for chunk in response.aiter_raw()])
+        response = await self.handle_async_request(request)
+        return response, b"".join(cast(httpx.ByteStream, response.stream))
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         answer = await self._ask(request, request.extensions["errand"])
@@ -137,4 +145,4 @@ def _serialized(request: httpx.Request, relay: Proxy | None) -> bytes:
     target = b"http://" + url.netloc + url.raw_path if relay else url.raw_path
     head = [b"%b %b HTTP/1.1\r\n" % (request.method.encode(), target)]
     head += [b"%b: %b\r\n" % pair for pair in request.headers.raw]
-    return b"".join([*head, relay.authorization if relay else b"", b"\r\n", request.content])
+    return b"".join([*head, relay.authorization if relay else b"", b"\r\n", request.read()])
