@@ -5,7 +5,6 @@ import logging
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
-from datetime import timedelta
 from typing import Any
 
 from temporalio.client import Client
@@ -83,8 +82,7 @@ class Worker:
     def _loops(self) -> list[Coroutine[Any, Any, None]]:
         services, settings = self._services, self._services.settings
         signaller = Signaller(services.database, services.workflows)
-        failing_for = timedelta(seconds=settings.failing_alert_seconds)
-        upkeep = Upkeep(services.database, services.clock, self.maintenance.sweep, failing_for)
+        upkeep = Upkeep(services.database, services.clock, self.maintenance, settings)
         loops = [self.dispatcher.run(), upkeep.run(), signaller.run()]
         if settings.smtp_url:
             url = settings.smtp_url.get_secret_value()

@@ -6,7 +6,8 @@ from temporalio import activity
 
 from domain.clock import Clock
 from domain.orchestration import RECOVER_BATCH, SUMMARIZE, SWEEP
-from operations import recoveries, rescue, retention, summaries
+from operations import recoveries, rescue, retention, rollups, summaries
+from operations.patrol import Patrol
 from store.database import Database
 
 
@@ -14,15 +15,16 @@ class Maintenance:
     def __init__(self, database: Database, clock: Clock, retention_days: int) -> None:
         self._database, self._clock = database, clock
         self._retention = timedelta(days=retention_days)
+        self.patrol = Patrol(database, clock)
 
     @activity.defn(name=SWEEP)
     async def sweep(self) -> None:
         database, clock = self._database, self._clock
         await rescue.reset(database, clock, _heartbeat)
         await rescue.overdue(database, clock, timedelta(0), _heartbeat)
-        await rescue.abandoned_lanes(database, _heartbeat)
-        await rescue.untracked(database, clock, _heartbeat)
+        await self.patrol.set_off()
         await retention.purge_expired(database, clock, self._retention, _heartbeat)
+        await rollups.catch_up(database, _heartbeat)
 
     @activity.defn(name=SUMMARIZE)
     async def summarize(self) -> int:

@@ -14,6 +14,7 @@ from domain.statuses import FINAL, ErrorType, FailureReason, RetentionReason, St
 _MAX_RESENDS_WAITING = 25
 # In one run, which only an unfinished delivery can stay in.
 _MAX_RESENDS_MADE = 1000
+_SOON = timedelta(seconds=10)
 
 _NOT_ENCRYPTED = {
     "no_active_key": "The endpoint has no active key.",
@@ -86,6 +87,11 @@ class Delivery:
 
     def is_due(self, now: datetime) -> bool:
         return self.status == "pending" and (self.queued or (self.next_attempt_at or now) <= now)
+
+    def needs_workflow(self, now: datetime) -> bool:
+        """After a direct attempt. A first retry that is seconds away is left to the workers."""
+        is_soon = self.attempt_count == 1 and (self.next_attempt_at or now) <= now + _SOON
+        return not (self.is_final or is_soon)
 
     def has_payload(self, now: datetime) -> bool:
         expired = self.payload_expires_at is not None and self.payload_expires_at <= now

@@ -92,9 +92,11 @@ class Signal:
     endpoint_id: str
     event_type: str
     starts_workflow: bool
+    # No workflow is known to be running, so a plain start, which costs less, will probably do.
+    is_first: bool = False
 
     @classmethod
-    def about(cls, delivery: Delivery, name: SignalName) -> "Signal":
+    def about(cls, delivery: Delivery, name: SignalName, *, is_first: bool = False) -> "Signal":
         return cls(
             name,
             delivery.id,
@@ -103,6 +105,7 @@ class Signal:
             delivery.endpoint_id,
             delivery.event_type,
             starts_workflow=not delivery.is_final,
+            is_first=is_first,
         )
 
 

@@ -28,12 +28,12 @@ async def analyze(
         raise Invalid(
             "bucket", f"gives over {_MAX_BUCKETS} buckets for this range; use a larger one"
         )
-    async with tenant.slow_turn(), tenant.database.session() as session:
+    async with tenant.slow_turn(), tenant.database.transaction() as tx:
         if endpoint_id:  # One that is unknown has no attempts.
-            found = await endpoints.id_of(session, tenant.organization_id, endpoint_id)
+            found = await endpoints.id_of(tx, tenant.organization_id, endpoint_id)
             endpoint_id = found or endpoint_id
         tallies = await analytics.tallies(
-            session, tenant.organization_id, endpoint_id, since, until, bucket
+            tx, tenant.organization_id, endpoint_id, since, until, bucket
         )
     by_start = {tally.bucket: tally for tally in tallies if tally.endpoint_id is None}
     first = since - (since - _EPOCH) % bucket

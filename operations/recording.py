@@ -100,10 +100,10 @@ async def record(
             if not delivery.is_final:
                 keep_hours = endpoint.undelivered_payload_retention_hours
                 delivery.fail("webhook_disabled", keep_hours, report.ended_at)
-        if report.sent_directly and (had_workflow or not delivery.is_final):
+        if report.sent_directly and (had_workflow or delivery.needs_workflow(report.ended_at)):
             # It needs a workflow to keep its schedule, or has one that is out of date.
             delivery.has_workflow = not delivery.is_final
-            signals.append(Signal.about(delivery, WAKE))
+            signals.append(Signal.about(delivery, WAKE, is_first=not had_workflow))
     await attempts.insert(tx, made)
     await deliveries.save(tx, locked, [delivery for delivery, _ in made])
     await endpoints.save_health(tx, health_changed.values())

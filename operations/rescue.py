@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 from domain.clock import Clock
 from domain.delivery import Delivery
-from operations.jobs import Heartbeat, in_batches, unblocked
+from operations.jobs import Heartbeat, in_batches, no_heartbeat, unblocked
 from store import backlog, deliveries, endpoints, lanes, stranded
 from store.database import Database, Session
 from store.deliveries import Locked
@@ -61,29 +61,31 @@ async def reset(database: Database, clock: Clock, heartbeat: Heartbeat) -> None:
     await _rescue(database, "reset", batch, heartbeat)
 
 
-async def untracked(database: Database, clock: Clock, heartbeat: Heartbeat) -> None:
+async def untracked(database: Database, clock: Clock, among: list[str]) -> None:
     """Unfinished rows that nothing else would ever find. Only edits in SQL can leave one."""
 
     async def batch(tx: Session) -> int:
-        ids = await stranded.untracked(tx, _BATCH)
+        if not (ids := await stranded.untracked_among(tx, among)):
+            return 0
         locked = await deliveries.lock(tx, ids)
-        still = await stranded.still_untracked(tx, ids)
+        still = set(await stranded.untracked_among(tx, ids))
         return await _requeue(tx, locked, lambda delivery: delivery.id in still, clock())
 
-    await _rescue(database, "reset", batch, heartbeat)
+    await _rescue(database, "reset", batch, no_heartbeat)
 
 
-async def abandoned_lanes(database: Database, heartbeat: Heartbeat) -> None:
+async def abandoned_lanes(database: Database, among: list[str]) -> None:
     """Lanes that wait for a delivery which an operator has finished or deleted in SQL."""
 
     async def batch(tx: Session) -> int:
-        found = await lanes.abandoned(tx, _BATCH)
+        if not (found := await lanes.abandoned_among(tx, among)):
+            return 0
         owners = await endpoints.lock(tx, set(found.values()))
-        ids = await lanes.still_abandoned(tx, [id for id in found if found[id] in owners])
-        await lanes.leave(tx, ids)
-        return len(ids)
+        still = await lanes.abandoned_among(tx, [id for id in found if found[id] in owners])
+        await lanes.leave(tx, list(still))
+        return len(still)
 
-    await _rescue(database, "reset", batch, heartbeat)
+    await _rescue(database, "reset", batch, no_heartbeat)
 
 
 async def _rescue(

@@ -35,6 +35,7 @@ async def purge_expired(
         heartbeat()
     await all_of(lambda tx: purge.old_notifications(tx, before))
     await all_of(lambda tx: purge.old_recovery_reports(tx, before))
+    await all_of(lambda tx: purge.old_rollups(tx, before))
     await all_of(lambda tx: portal_sessions.purge(tx, clock() - _EXPIRED_LINKS_KNOWN_FOR))
     await all_of(lambda tx: request_keys.purge(tx, clock()))
     async with database.session() as session:

@@ -1,19 +1,37 @@
-"""Counting the rows of `attempts`."""
+"""Counting attempts, from their rollups where there are any."""
 
-from collections import Counter
 from datetime import datetime, timedelta
-from typing import get_args
 
 from domain.analytics import Tally
-from domain.statuses import ErrorType
+from store import rollups
 from store.database import SLOW_STATEMENT_SECONDS, Session
 
-_ERROR_TYPES: tuple[ErrorType, ...] = get_args(ErrorType)
-_ERROR_COUNTS = ", ".join(f"count(*) FILTER (WHERE error_type = '{t}')" for t in _ERROR_TYPES)
+# As `percentile_disc` gives them, but of durations that each stand for several attempts.
+_PERCENTILES = ", ".join(
+    f"min(duration_ms) FILTER (WHERE so_far * 100 >= total * {p})" for p in (50, 95, 99)
+)
+_EACH_TALLY = "GROUPING SETS ((), (bucket), (endpoint_id))"
+_TALLIES = f"""
+    merged AS (
+        SELECT bucket, endpoint_id, duration_ms, sum(count) AS count FROM durations
+        GROUP BY duration_ms, {_EACH_TALLY}
+    ), ranked AS (
+        SELECT *, sum(count) OVER (tally ORDER BY duration_ms) AS so_far,
+               sum(count) OVER tally AS total
+        FROM merged WINDOW tally AS (PARTITION BY bucket, endpoint_id)
+    )
+    SELECT bucket, endpoint_id, NULL, sum(count)::bigint, ARRAY[{_PERCENTILES}]
+    FROM ranked GROUP BY 1, 2
+    UNION ALL
+    SELECT bucket, endpoint_id, error_type, sum(count), NULL FROM errors
+    GROUP BY error_type, {_EACH_TALLY}
+"""
+_OF_ORGANIZATION = f"WITH {rollups.counted(of_one_endpoint=False)}, {_TALLIES}"
+_OF_ENDPOINT = f"WITH {rollups.counted(of_one_endpoint=True)}, {_TALLIES}"
 
 
 async def tallies(
-    session: Session,
+    tx: Session,
     organization_id: str,
     endpoint_id: str | None,
     since: datetime,
@@ -21,32 +39,23 @@ async def tallies(
     bucket: timedelta,
 ) -> list[Tally]:
     """Error types that a newer release has written are counted too, under their own names."""
-    rows = await session.sql.fetch(
-        f"""
-        SELECT bucket, endpoint_id, count(*),
-               percentile_disc(ARRAY[0.5, 0.95, 0.99]) WITHIN GROUP (ORDER BY duration_ms),
-               ARRAY[{_ERROR_COUNTS}],
-               array_agg(error_type) FILTER (WHERE error_type <> ALL ($6))
-        FROM attempts, date_bin($5, started_at, 'epoch') AS bucket
-        WHERE organization_id = $1 AND endpoint_id = coalesce($2, endpoint_id)
-          AND started_at BETWEEN $3 AND $4
-        GROUP BY GROUPING SETS ((), (bucket), (endpoint_id))
-        """,
+    query, endpoint = (_OF_ENDPOINT, [endpoint_id]) if endpoint_id else (_OF_ORGANIZATION, [])
+    await rollups.prefer_hashing(tx)
+    rows = await tx.sql.fetch(
+        query,
         organization_id,
-        endpoint_id,
         since,
-        until,
+        until + timedelta.resolution,
         bucket,
-        _ERROR_TYPES,
+        *endpoint,
         timeout=SLOW_STATEMENT_SECONDS,
     )
-    return [
-        Tally(
-            start,
-            id,
-            count,
-            latency,
-            {t: n for t, n in zip(_ERROR_TYPES, errors, strict=True) if n} | Counter(newer),
-        )
-        for start, id, count, latency, errors, newer in rows
-    ]
+    found = {
+        (start, id): Tally(start, id, count, latency, {})
+        for start, id, error_type, count, latency in rows
+        if error_type is None
+    }
+    for start, id, error_type, count, _ in rows:
+        if error_type is not None:
+            found[start, id].error_types[error_type] = count
+    return list(found.values())

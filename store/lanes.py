@@ -155,17 +155,18 @@ async def count_waiting(tx: Session) -> int:
     return count
 
 
-_ABANDONED = f"""
-    SELECT delivery_id, endpoint_id FROM lanes
-    WHERE (SELECT true FROM deliveries WHERE id = delivery_id AND {_IS_UNFINISHED}) IS NULL
-"""
+async def next_members(tx: Session, after: str, limit: int) -> list[str]:
+    query = "SELECT delivery_id FROM lanes WHERE delivery_id > $1 ORDER BY delivery_id LIMIT $2"
+    return [row[0] for row in await tx.sql.fetch(query, after, limit)]
 
 
-async def abandoned(tx: Session, limit: int) -> dict[str, str]:
+async def abandoned_among(tx: Session, ids: list[str]) -> dict[str, str]:
     """Those whose delivery is finished or gone: their endpoints' IDs, by their own."""
-    rows = await tx.sql.fetch(f"{_ABANDONED} LIMIT $1", limit, timeout=SLOW_STATEMENT_SECONDS)
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT delivery_id, endpoint_id FROM lanes WHERE delivery_id = ANY ($1)
+          AND (SELECT true FROM deliveries WHERE id = delivery_id AND {_IS_UNFINISHED}) IS NULL
+        """,
+        ids,
+    )
     return {row[0]: row[1] for row in rows}
-
-
-async def still_abandoned(tx: Session, ids: list[str]) -> list[str]:
-    return [row[0] for row in await tx.sql.fetch(f"{_ABANDONED} AND delivery_id = ANY ($1)", ids)]

@@ -109,6 +109,10 @@ async def old_recovery_reports(tx: Session, before: datetime) -> int:
     return await _delete_some(tx, "recovery_reports", "id < $1", id_range("rcv", None, before)[1])
 
 
+async def old_rollups(tx: Session, before: datetime) -> int:
+    return await _delete_some(tx, "rollups", "start < $1", before)
+
+
 async def deleted_organizations(session: Session) -> list[str]:
     """Those whose deliveries have all been cancelled."""
     rows = await session.sql.fetch(
@@ -134,7 +138,7 @@ async def deleted_organization(tx: Session, id: str) -> bool:
         await event_payloads.release(tx, event_ids)
         await _delete_events(tx, event_ids)
         return True
-    for table in ("notifications", "recovery_reports"):
+    for table in ("notifications", "recovery_reports", "rollups"):
         if await _delete_some(tx, table, "organization_id = $1", id):
             return True
     if await tx.sql.fetch(
@@ -149,11 +153,11 @@ async def deleted_organization(tx: Session, id: str) -> bool:
     return False
 
 
-async def _delete_some(tx: Session, table: str, condition: str, value: str) -> int:
+async def _delete_some(tx: Session, table: str, condition: str, value: str | datetime) -> int:
     rows = await tx.sql.fetch(
         f"""
-        DELETE FROM {table} WHERE id = ANY (ARRAY(
-            SELECT id FROM {table} WHERE {condition} LIMIT {BATCH} FOR UPDATE SKIP LOCKED))
+        DELETE FROM {table} WHERE ctid = ANY (ARRAY(
+            SELECT ctid FROM {table} WHERE {condition} LIMIT {BATCH} FOR UPDATE SKIP LOCKED))
         RETURNING true
         """,
         value,

@@ -1,7 +1,8 @@
 """The *signal queue*: signals left for a worker to send at Temporal's pace."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+
+import msgspec
 
 from domain.orchestration import Signal
 from store.database import Session
@@ -13,11 +14,15 @@ _OWNER = """((signal ->> 'organization_id') COLLATE "C")"""
 
 
 async def add(session: Session, signals: Sequence[Signal]) -> None:
+    # The first release fails on a field that it does not know, so a new one is a column.
     if signals:
         await session.sql.execute(
-            f"INSERT INTO {_QUEUE} (can_wait, signal)"
-            " SELECT NOT (signal ->> 'starts_workflow')::boolean, signal"
-            " FROM json_array_elements($1::json) AS signal",
+            f"""
+            INSERT INTO {_QUEUE} (can_wait, is_first, signal)
+            SELECT NOT (signal ->> 'starts_workflow')::boolean, (signal ->> 'is_first')::boolean,
+                   (signal::jsonb - 'is_first')::json
+            FROM json_array_elements($1::json) AS signal
+            """,
             signals,
         )
         session.news.signals = True
@@ -39,13 +44,14 @@ async def take(tx: Session, limit: int, after: str) -> tuple[list[Signal], str]:
             SELECT next.ctid FROM unnest($1::text[]) AS owner, LATERAL (
                 SELECT ctid FROM {_QUEUE} WHERE {_OWNER} = ANY (ARRAY[owner])
                 ORDER BY {_OWNER}, can_wait, id LIMIT $2 FOR UPDATE SKIP LOCKED) AS next))
-        RETURNING signal
+        RETURNING signal, is_first
         """,
         owners,
         limit // len(owners),
     )
-    # By name, because a newer release may have written more fields.
-    return [Signal(*(row[0][field.name] for field in fields(Signal))) for row in rows], owners[-1]
+    # A newer release may have written more fields, which are passed over.
+    signals = [msgspec.convert(each | {"is_first": is_first}, Signal) for each, is_first in rows]
+    return signals, owners[-1]
 
 
 async def _organizations(tx: Session, after: str, limit: int) -> list[str]:

@@ -3,8 +3,9 @@
 from collections.abc import Collection
 from datetime import datetime
 
+from domain.statuses import Status
 from store import lanes
-from store.database import SLOW_STATEMENT_SECONDS, Session
+from store.database import Session
 
 _ASLEEP = "status = 'pending' AND NOT queued"
 _LATE = "next_attempt_at <= $1 AND endpoint_id <> ALL ($3)"
@@ -54,6 +55,22 @@ async def overdue(
     return [row[0] for row in rows]
 
 
+async def first_retries(tx: Session, due_after: datetime, now: datetime, limit: int) -> list[str]:
+    """Those that are due, and have no workflow to wake them."""
+    rows = await tx.sql.fetch(
+        f"""
+        SELECT id FROM deliveries
+        WHERE {_ASLEEP} AND next_attempt_at > $1 AND next_attempt_at <= $2
+          AND attempt_count = 1 AND NOT has_workflow
+        ORDER BY next_attempt_at LIMIT $3
+        """,
+        due_after,
+        now,
+        limit,
+    )
+    return [row[0] for row in rows]
+
+
 async def reset(tx: Session, limit: int) -> list[str]:
     rows = await tx.sql.fetch(
         """
@@ -65,13 +82,22 @@ async def reset(tx: Session, limit: int) -> list[str]:
     return [row[0] for row in rows]
 
 
-async def untracked(tx: Session, limit: int) -> list[str]:
+async def next_unfinished(
+    tx: Session, status: Status, after: tuple[str, str], limit: int
+) -> list[tuple[str, str]]:
+    """The organization's ID and the delivery's of those that follow such a pair."""
     rows = await tx.sql.fetch(
-        f"{_UNTRACKED} AND status IN ('pending', 'delivering') LIMIT {limit:d}",
-        timeout=SLOW_STATEMENT_SECONDS,
+        """
+        SELECT organization_id, id FROM deliveries
+        WHERE (status, organization_id, id) > ($1, $2, $3) AND status <= $1
+        ORDER BY status, organization_id, id LIMIT $4
+        """,
+        status,
+        *after,
+        limit,
     )
-    return [row[0] for row in rows]
+    return [(row[0], row[1]) for row in rows]
 
 
-async def still_untracked(tx: Session, ids: list[str]) -> set[str]:
-    return {row[0] for row in await tx.sql.fetch(f"{_UNTRACKED} AND id = ANY ($1)", ids)}
+async def untracked_among(tx: Session, ids: list[str]) -> list[str]:
+    return [row[0] for row in await tx.sql.fetch(f"{_UNTRACKED} AND id = ANY ($1)", ids)]

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from urllib.parse import quote
@@ -47,17 +48,16 @@ class WorkflowClient:
 
     async def start(self, delivery: Delivery) -> None:
         """Gets the delivery's workflow to look at its row, starting it if need be."""
-        wake = Signal.about(delivery, WAKE)
-        async with self._temporal.client() as client:
-            if not delivery.has_workflow:
-                with suppress(WorkflowAlreadyStartedError):
-                    # Eager: the first task comes back with the answer, past the task queue.
-                    await self._start(client, wake, request_eager_start=True)
-                    return
-            await self._start(client, wake, start_signal=WAKE, start_signal_args=[wake.run])
+        wake = Signal.about(delivery, WAKE, is_first=not delivery.has_workflow)
+        await self.signal(replace(wake, starts_workflow=True))
 
     async def signal(self, signal: Signal) -> None:
         async with self._temporal.client() as client:
+            if signal.is_first:
+                with suppress(WorkflowAlreadyStartedError):
+                    # Eager: the first task comes back with the answer, past the task queue.
+                    await self._start(client, signal, request_eager_start=True)
+                    return
             if signal.starts_workflow:
                 await self._start(
                     client, signal, start_signal=signal.name, start_signal_args=[signal.run]
@@ -115,17 +115,14 @@ class WorkflowClient:
             about.delivery_id,
             id=about.delivery_id,
             task_queue=self._settings.temporal_task_queue,
-            static_summary=captions.summary(about),
-            static_details=captions.details(about),
-            # Where the server has fairness on, one organization's timers hold up no other's.
-            priority=Priority(fairness_key=about.organization_id),
             rpc_timeout=RPC_TIMEOUT,
+            **labels_of(about),
             **options,
         )
         try:
             if time.monotonic() >= self._search_attributes_refused_until:
                 with tolerating(RPCStatusCode.INVALID_ARGUMENT):
-                    await start(search_attributes=_search_attributes(about))
+                    await start(search_attributes=search_attributes(about))
                     return
                 # They only help to find a workflow, so their lack must not stop a delivery.
                 self._search_attributes_refused_until = time.monotonic() + _ASK_AGAIN_SECONDS
@@ -137,7 +134,16 @@ class WorkflowClient:
             raise
 
 
-def _search_attributes(about: Signal) -> TypedSearchAttributes:
+def labels_of(about: Signal) -> dict[str, Any]:
+    return {
+        "static_summary": captions.summary(about),
+        "static_details": captions.details(about),
+        # Where the server has fairness on, one organization's timers hold up no other's.
+        "priority": Priority(fairness_key=about.organization_id),
+    }
+
+
+def search_attributes(about: Signal) -> TypedSearchAttributes:
     values = (about.organization_id, about.endpoint_id, about.event_type)
     pairs = zip(SEARCH_ATTRIBUTES, values, strict=True)
     return TypedSearchAttributes([SearchAttributePair(*pair) for pair in pairs])

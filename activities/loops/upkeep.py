@@ -2,13 +2,25 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
 from datetime import timedelta
+from functools import partial
 
 from activities.loops.repeating import repeat
+from activities.maintenance import Maintenance
 from domain.clock import Clock
 from domain.errors import Unavailable
-from operations import circuits, draining, ordering, outages, recoveries, rescue, retention
+from domain.settings import Settings
+from operations import (
+    circuits,
+    draining,
+    first_retries,
+    ordering,
+    outages,
+    recoveries,
+    rescue,
+    retention,
+    rollups,
+)
 from operations.jobs import no_heartbeat
 from store.database import Database
 
@@ -20,14 +32,11 @@ _RECORDING_GRACE_SECONDS = 5.0
 
 class Upkeep:
     def __init__(
-        self,
-        database: Database,
-        clock: Clock,
-        sweep: Callable[[], Awaitable[None]],
-        failing_alert_after: timedelta,
+        self, database: Database, clock: Clock, maintenance: Maintenance, settings: Settings
     ) -> None:
-        self._database, self._clock, self._sweep = database, clock, sweep
-        self._failing_for = failing_alert_after
+        self._database, self._clock, self._maintenance = database, clock, maintenance
+        self._failing_for = timedelta(seconds=settings.failing_alert_seconds)
+        self._is_direct = settings.first_attempt == "direct"
         self._reclaim_after = time.monotonic() + _RECORDING_GRACE_SECONDS
 
     async def run(self) -> None:
@@ -46,8 +55,16 @@ class Upkeep:
             repeat("outages", lambda: outages.announce(database, clock, self._failing_for), 1),
             repeat("purge", lambda: retention.purge_deleted_organizations(database), every=5),
             # The schedule sweeps every 15 minutes. This one is for start-up, and for outages.
-            repeat("sweep", self._sweep, every=3600),
+            repeat("sweep", self._maintenance.sweep, every=3600),
+            repeat("rollups", lambda: rollups.catch_up(database, no_heartbeat, only_busy=True), 60),
+            repeat("patrol", self._maintenance.patrol.step, every=1),
+            self._wake_first_retries(),
         )
+
+    async def _wake_first_retries(self) -> None:
+        if self._is_direct:
+            step = partial(first_retries.enqueue_due, self._database, self._clock, OVERDUE_AFTER)
+            await repeat("retries", step, every=0.2)
 
     async def _rescue(self) -> None:
         try:

@@ -1,0 +1,26 @@
+"""In direct mode, a first retry that is only seconds away has no workflow, and workers wake it."""
+
+from datetime import timedelta
+
+from domain.clock import Clock
+from operations.jobs import unblocked
+from store import deliveries, stranded
+from store.database import Database, Session
+
+_BATCH = 500
+
+
+async def enqueue_due(database: Database, clock: Clock, rescued_after: timedelta) -> bool:
+    """True if more may be due. Older ones are left to rescue, which goes by organization."""
+
+    async def batch(tx: Session) -> bool:
+        now = clock()
+        ids = await stranded.first_retries(tx, now - rescued_after, now, _BATCH)
+        locked = await deliveries.lock(tx, ids)
+        due = [each for each in locked.deliveries if each.is_due(now) and not each.queued]
+        for delivery in due:
+            delivery.enqueue()
+        await deliveries.save(tx, locked, due)
+        return len(ids) == _BATCH and bool(due)
+
+    return await unblocked(database, batch)

@@ -1,0 +1,74 @@
+"""In direct mode, a first retry that is seconds away costs no workflow."""
+
+from datetime import timedelta
+
+import pytest
+
+from activities.loops import upkeep
+from domain.clock import rfc3339
+from operations import rescue
+from tests.support.client import data
+
+
+@pytest.fixture
+async def api(stack):
+    stack.clock.stop()
+    return await stack.start(first_attempt="direct")
+
+
+@pytest.fixture
+def no_rescue(monkeypatch):
+    async def nothing(*_):
+        return None
+
+    monkeypatch.setattr(rescue, "overdue", nothing)
+
+
+async def test_it_is_sent_when_it_is_due(no_rescue, api, stack, receiver):
+    receiver.answer = [500, 200, 200]
+    await api.endpoint(receiver.url)
+    id = await api.deliver()
+    await api.until(id, status="pending", attempt_count=1)
+    stack.clock.advance(seconds=4.9)
+    await api.until(await api.deliver(), status="succeeded")
+    assert len(receiver.requests) == 2
+
+    stack.clock.advance(seconds=0.1)
+    await api.until(id, status="succeeded", attempt_count=2)
+    assert await api.read(f"deliveries/{id}/workflow") is None
+    assert await stack.sql("TABLE outbox") == []
+
+
+async def test_one_that_was_missed_is_rescued(api, stack, receiver):
+    receiver.answer = [500, 200]
+    await api.endpoint(receiver.url)
+    id = await api.deliver()
+    await api.until(id, status="pending", attempt_count=1)
+    stack.clock.advance(seconds=6 + upkeep.OVERDUE_AFTER.total_seconds())
+    await api.until(id, status="succeeded", attempt_count=2)
+
+
+@pytest.mark.parametrize(("delays", "attempts"), [([11], 1), ([0, 3600], 2)])
+async def test_a_distant_or_second_retry_has_a_workflow(api, stack, receiver, delays, attempts):
+    receiver.answer = 500
+    await api.endpoint(receiver.url, delays=delays)
+    id = await api.deliver()
+    await api.asleep(id, attempts)
+    history = await (await stack.workflow(id)).fetch_history()
+    # A plain start, which can be eager.
+    assert not any(
+        e.HasField("workflow_execution_signaled_event_attributes") for e in history.events
+    )
+
+
+async def test_it_can_be_cancelled_or_put_off(api, stack, receiver):
+    receiver.answer = 500
+    await api.endpoint(receiver.url)
+    cancelled, put_off = await api.deliver(), await api.deliver()
+    for id in (cancelled, put_off):
+        await api.until(id, status="pending", attempt_count=1)
+    data(await api.post(f"deliveries/{cancelled}/cancel"))
+    later = rfc3339(stack.clock() + timedelta(hours=1))
+    data(await api.patch(f"deliveries/{put_off}", json={"next_attempt_at": later}))
+    await api.asleep(put_off, next_attempt_at=later)
+    await api.until(cancelled, failure_reason="cancelled", attempt_count=1)
