@@ -4,11 +4,12 @@ import asyncio
 import signal
 import sys
 import time
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from itertools import groupby
 from random import Random
 
 import asyncpg
@@ -47,6 +48,10 @@ class Plan:
     rounds: int
     recovery: bool = True
     ordered: bool = True
+    # Of attempts.
+    failure_rate: float = 0.2
+    # Events in each request. A large run needs more than one.
+    batch: int = 1
 
 
 async def fault_run(plan):
@@ -110,6 +115,7 @@ class Run:
         ]
         for number in range(RECEIVERS):
             receiver = await Receiver(partial(self.answer, number)).start()
+            receiver.requests = deque(maxlen=0)  # `answer` keeps what the verdict needs.
             stack.push_async_callback(receiver.stop)
             endpoint = {
                 "url": receiver.url,
@@ -127,7 +133,8 @@ class Run:
         key = (event["data"], receiver)
         self.tries[key] += 1
         random = Random(f"{self.plan.seed} {key} {self.tries[key]}")
-        status = random.choices([200, 500, 429, 503], [80, 10, 5, 5])[0]
+        rate = self.plan.failure_rate
+        status = random.choices([200, 500, 429, 503], [1 - rate, rate / 2, rate / 4, rate / 4])[0]
         pause = random.choices([0, 0.3, 1.5], [85, 12, 3])[0]
         if status != 200 and random.random() < 0.05:
             pause = TIMEOUT_SECONDS + 1
@@ -176,29 +183,36 @@ class Run:
         return faults
 
     async def publish(self, numbers, key):
-        for number in numbers:
-            self.lanes[number] = (number // BURST % ORGANIZATIONS, str(key))
+        batch = self.plan.batch
+        burst = max(BURST, PUBLISHERS * batch)
+        # Each request is for one organization.
+        parts = groupby(numbers, lambda n: (n // burst % ORGANIZATIONS, n // PUBLISHERS // batch))
+        for (organization, turn), part in parts:
+            lanes = dict.fromkeys(part, (organization, str(key)))
+            self.lanes |= lanes
             # Not far ahead of the receivers, so that faults meet deliveries in every state.
-            while len(self.accepted) - len(self.tries) / RECEIVERS > EVENTS_AHEAD:
+            while len(self.accepted) - len(self.tries) / RECEIVERS > EVENTS_AHEAD * batch:
                 await asyncio.sleep(0.05)
-            while not await self.try_to_publish(number):
+            # A lane's events go through the two APIs in turn.
+            while not await self.try_to_publish(self.clients[turn % 2], organization, lanes):
                 await asyncio.sleep(0.2)
             await asyncio.sleep(0.05)
 
-    async def try_to_publish(self, number):
-        organization, key = self.lanes[number]
-        event = {"type": "chaos", "data": number, "idempotency_key": str(number)}
-        client = self.clients[number // PUBLISHERS % 2]  # A lane's events take turns.
+    async def try_to_publish(self, client, organization, lanes):
+        events = [
+            {"type": "chaos", "data": number, "idempotency_key": str(number), "ordering_key": key}
+            for number, (_, key) in lanes.items()
+        ]
+        is_single = self.plan.batch == 1
+        path, body = ("events", events[0]) if is_single else ("events/batch", {"events": events})
         try:
-            headers = self.organizations[organization]
-            response = await client.post(
-                "events", json=event | {"ordering_key": key}, headers=headers
-            )
+            response = await client.post(path, json=body, headers=self.organizations[organization])
         except httpx.TransportError:
             return False
         assert response.status_code in (202, 503), response.text
         if response.is_success:
-            self.accepted.append(response.json()["data"]["id"])
+            items = [response.json()] if is_single else response.json()["data"]
+            self.accepted += [item["data"]["id"] for item in items]
         return response.is_success
 
     async def strike(self, fault, after_accepted):
@@ -235,7 +249,7 @@ class Run:
         await self.servers.wipe_temporal()
 
     async def all_finished(self):
-        await eventually(lambda: self.published_all, timeout=3600)
+        await eventually(lambda: self.published_all, timeout=6 * 3600)
         while await self.unfinished():
             await asyncio.sleep(0.2)
 
