@@ -8,6 +8,7 @@ from bench import (
     choosing,
     console,
     direct,
+    growth,
     ingest,
     isolation,
     memory,
@@ -19,20 +20,22 @@ from bench import (
     workflow,
 )
 from bench.organizations import broken, bulk, outage, turns, waiting
+from bench.realistic import rates, workers
 from bench.report import HEADER
 from telemetry.process import allow_many_sockets
 
 SECTIONS = {
     module.__name__.removeprefix("bench."): module.SECTION
     for module in (
-        *(workflow, direct, ingest, isolation, timers, memory, scale, ordering, choosing),
+        *(rates, workers, workflow, direct, ingest, growth),
+        *(isolation, timers, memory, scale, ordering, choosing),
         *(turns, broken, waiting, bulk, outage, console, svix_api, outbox),
     )
 }
 
 
 def named(name: str) -> list[str]:
-    """`organizations` stands for all of its parts."""
+    """`organizations` and `realistic` stand for all of their parts."""
     return [each for each in SECTIONS if name in (each, each.partition(".")[0])]
 
 
@@ -48,7 +51,7 @@ for name in [part for each in options.sections for part in named(each)] or SECTI
     runs = []
     for _ in range(options.repeats):
         runs.append(uvloop.run(SECTIONS[name].measure()))
-        print(name, {key: round(value, 1) for key, value in runs[-1].items()}, file=sys.stderr)
+        print(name, {key: round(value, 2) for key, value in runs[-1].items()}, file=sys.stderr)
     medians = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
     rows = [row.markdown(medians) for row in SECTIONS[name].rows]
     print(f"\n### {name}\n", HEADER, *rows, sep="\n", flush=True)

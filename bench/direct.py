@@ -41,19 +41,23 @@ async def measure() -> Figures:
                 await rig.arrival_of("/ok", WARM_UP + DELIVERIES) - started
             )
             ((wal_after,),) = await rig.sql("SELECT pg_current_wal_lsn()")
-            figures["wal"] = (wal_after - wal_before) / DELIVERIES / 1024
+            figures[f"{name} wal"] = (wal_after - wal_before) / DELIVERIES / 1024
             figures[f"{name} latency"] = await idle_latency(rig, "/ok")
     return figures
 
 
-async def celery(workers: int, concurrency: int) -> float:
+async def start_redis(rig: Rig) -> None:
     if not (redis := shutil.which("redis-server")):
         sys.exit("The Celery baseline needs redis-server.")
+    port = str(free_port())
+    durable = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
+    await rig.spawn(redis, "--bind", "127.0.0.1", "--port", port, *durable).says("Ready to")
+    rig.settings["redis_url"] = f"redis://127.0.0.1:{port}"
+
+
+async def celery(workers: int, concurrency: int) -> float:
     async with fresh_rig() as rig:
-        port = str(free_port())
-        durable = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
-        await rig.spawn(redis, "--bind", "127.0.0.1", "--port", port, *durable).says("Ready to")
-        rig.settings["redis_url"] = f"redis://127.0.0.1:{port}"
+        await start_redis(rig)
         return await queue_rate(rig, "bench.baselines.celery_task", workers, concurrency)
 
 
@@ -80,11 +84,11 @@ SECTION = Section(
     [
         Row("Celery on Redis, jobs a second", "celery"),
         Row("Procrastinate, jobs a second", "procrastinate"),
-        Row("Deliveries a second, default `max_concurrency`", "same", "faster queue", at_least=1),
-        Row("The same, separate processes", "separate", "faster queue", at_least=1),
-        Row("Deliveries a second, `max_concurrency` 200", "wide", "faster queue", at_least=1),
+        Row("Deliveries a second, default `max_concurrency`", "same", "faster queue", at_least=3.5),
+        Row("The same, separate processes", "separate", "faster queue"),
+        Row("Deliveries a second, `max_concurrency` 200", "wide", "faster queue"),
         Row("Idle latency, p50, ms", "same latency"),
         Row("The same, separate processes", "separate latency"),
-        Row("Postgres WAL per delivery, KiB", "wal"),
+        Row("Postgres WAL per delivery, KiB", "same wal", at_most=5),
     ],
 )

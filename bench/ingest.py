@@ -5,12 +5,15 @@ from collections.abc import Awaitable, Callable
 
 from bench.payload import event
 from bench.report import Figures, Row, Section
-from bench.rig import fresh_rig, post_all
+from bench.rig import Rig, fresh_rig, post_all
 from cli.embedded.child import free_port
 
 CLIENTS = 32
 SINGLES = 12_000
 BATCHED = 60_000
+TURNS = 3
+
+Send = Callable[[int], Awaitable[None]]
 
 
 async def rate(count: int, send: Callable[[int], Awaitable[None]]) -> float:
@@ -21,30 +24,46 @@ async def rate(count: int, send: Callable[[int], Awaitable[None]]) -> float:
 
 
 async def measure() -> Figures:
-    async with fresh_rig() as rig:
+    """The host's speed drifts, so the three take short turns. Two rigs keep their tables apart."""
+    async with fresh_rig() as bare, fresh_rig() as rig:
         port = free_port()
-        await rig.module("bench.baselines.bare_route", port)
+        await bare.module("bench.baselines.bare_route", port)
+        await rig.steadyhook(worker="none")
+        await rig.endpoint("/ok")
         body = event("bench")
-        figures = {
-            "bare": await rate(SINGLES, lambda n: post_all(port, "", "/rows", body, n, CLIENTS))
-        }
-    for worker in ("none", "same"):
-        async with fresh_rig() as rig:
-            await rig.steadyhook(worker=worker)
-            await rig.endpoint("/ok")
-            figures[f"single {worker}"] = await rate(
-                SINGLES, lambda n: rig.publish(n, clients=CLIENTS)
-            )
-            figures[f"batch {worker}"] = await rate(
-                BATCHED, lambda n: rig.publish_batches(n, clients=4)
-            )
-    return figures
+        figures = await rates(
+            {"bare": (SINGLES, lambda n: post_all(port, "", "/rows", body, n, CLIENTS))}
+            | publishing(rig, "none")
+        )
+    async with fresh_rig() as rig:
+        await rig.steadyhook(worker="same")
+        await rig.endpoint("/ok")
+        return figures | await rates(publishing(rig, "same"))
+
+
+def publishing(rig: Rig, worker: str) -> dict[str, tuple[int, Send]]:
+    return {
+        f"single {worker}": (SINGLES, lambda n: rig.publish(n, clients=CLIENTS)),
+        f"batch {worker}": (BATCHED, lambda n: rig.publish_batches(n, clients=4)),
+    }
+
+
+async def rates(senders: dict[str, tuple[int, Send]]) -> Figures:
+    seconds = dict.fromkeys(senders, 0.0)
+    for _, send in senders.values():
+        await send(1000)
+    for _ in range(TURNS):
+        for name, (count, send) in senders.items():
+            started = time.monotonic()
+            await send(count // TURNS)
+            seconds[name] += time.monotonic() - started
+    return {name: count / seconds[name] for name, (count, _) in senders.items()}
 
 
 SECTION = Section(
     measure,
     [
-        Row("Single publishes a second, API alone", "single none", "bare", at_least=0.5),
+        Row("Single publishes a second, API alone", "single none", "bare", at_least=0.6),
         Row("Batched events a second, API alone", "batch none", "bare", at_least=5),
         Row("Single, while the same process delivers", "single same", "bare"),
         Row("Batched, while the same process delivers", "batch same", "bare"),

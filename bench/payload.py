@@ -1,6 +1,11 @@
-"""The 1 KiB payload that every measurement sends."""
+"""The payload that every measurement sends, which is 1 KiB unless it says otherwise."""
 
-DATA = b'{"text":"%b"}' % (b"x" * 1013)
+
+def data_of(size: int) -> bytes:
+    return b'{"text":"%b"}' % (b"x" * (size - 11))
+
+
+DATA = data_of(1024)
 
 
 def event(type: str) -> bytes:

@@ -1,13 +1,15 @@
-"""Where the time goes: `python -m bench.profile workflow|direct|ingest [--py-spy FILE]`."""
+"""Where the time goes: `python -m bench.profile SCENARIO [--py-spy FILE] [--wal]`."""
 
 import argparse
 import signal
 import time
-from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 
-import psutil
 import uvloop
 
+from bench.costs import cpu_seconds
+from bench.realistic.product import fresh_product
 from bench.rig import Rig, fresh_rig
 from tests.support.processes import BIN
 
@@ -15,40 +17,60 @@ _STATISTICS = (
     "shared_preload_libraries=pg_stat_statements",
     "pg_stat_statements.track_planning=on",
 )
-COUNTS = {"workflow": 800, "direct": 10_000, "ingest": 12_000}
+# name: (mode, events)
+SCENARIOS = {
+    "workflow": ("workflow", 800),
+    "direct": ("direct", 10_000),
+    "realistic-workflow": ("workflow", 400),
+    "realistic-direct": ("direct", 5000),
+    "ingest": (None, 12_000),
+    "batches": (None, 60_000),
+}
+_WAL = """
+    SELECT sum(record_length), coalesce(relname, '') || ' ' || record_type
+    FROM pg_get_wal_block_info($1, pg_current_wal_flush_lsn(), false)
+    LEFT JOIN pg_class ON pg_relation_filenode(oid) = pg_get_wal_block_info.relfilenode
+    WHERE block_id = 0 GROUP BY 2 ORDER BY 1 DESC LIMIT 40
+"""
+
+# Publishes so many events, and says how many deliveries they made.
+Run = Callable[[int], Awaitable[int]]
 
 
-def cpu_seconds(rig: Rig) -> Counter[str]:
-    roots = {
-        "steadyhook": rig.server.popen.pid,
-        "postgres": rig.servers.postgres.child.pid,
-        "temporal": rig.servers.temporal.child.pid,
-    }
-    used: Counter[str] = Counter()
-    for name, pid in roots.items():
-        root = psutil.Process(pid)
-        used[name] = sum(sum(each.cpu_times()[:4]) for each in (root, *root.children()))
-    used["idle"] = psutil.cpu_times().idle + psutil.cpu_times().iowait
-    return used
+@asynccontextmanager
+async def prepared(scenario: str) -> AsyncIterator[tuple[Rig, Run]]:
+    mode, _ = SCENARIOS[scenario]
+    if mode and scenario.startswith("realistic"):
+        async with fresh_product(*_STATISTICS) as product:
 
+            async def deliver(count: int) -> int:
+                return (await product.deliver(count))[0]
 
-async def load(rig: Rig, scenario: str, count: int) -> None:
-    if scenario == "ingest":
-        await rig.publish(count, clients=32)
+            await product.rig.steadyhook(mode)
+            await product.onboard()
+            yield product.rig, deliver
         return
-    before, _ = await rig.arrivals("/ok")
-    await (rig.publish_batches if scenario == "direct" else rig.publish)(count)
-    await rig.arrival_of("/ok", before + count)
 
+    async def publish(count: int) -> int:
+        before, _ = await rig.arrivals("/ok")
+        batched = scenario in ("direct", "batches")
+        clients = {"workflow": 8, "direct": 1, "ingest": 32, "batches": 4}[scenario]
+        await (rig.publish_batches if batched else rig.publish)(count, clients=clients)
+        if mode:
+            await rig.arrival_of("/ok", before + count)
+        return count
 
-async def profile(scenario: str, py_spy_file: str | None) -> None:
-    count = COUNTS[scenario]
     async with fresh_rig(*_STATISTICS) as rig:
-        mode = "direct" if scenario == "direct" else "workflow"
-        await rig.steadyhook(mode, "none" if scenario == "ingest" else "same")
+        await rig.steadyhook(mode or "workflow", "same" if mode else "none")
         await rig.endpoint("/ok")
-        await load(rig, scenario, 50)
+        yield rig, publish
+
+
+async def profile(scenario: str, py_spy_file: str | None, wal: bool) -> None:
+    async with prepared(scenario) as (rig, run):
+        await run(50)
         await rig.sql("CREATE EXTENSION pg_stat_statements")
+        await rig.sql("CREATE EXTENSION pg_walinspect")
         await rig.sql("SELECT pg_stat_statements_reset()")
         if py_spy_file:
             options = ("--gil", "--nonblocking", "--format", "raw", "--output", py_spy_file)
@@ -56,24 +78,30 @@ async def profile(scenario: str, py_spy_file: str | None) -> None:
                 str(BIN / "py-spy"), "record", *options, "--pid", str(rig.server.popen.pid)
             )
             rig.push_async_callback(spy.stop, signal.SIGINT)
-        before, started = cpu_seconds(rig), time.monotonic()
-        await load(rig, scenario, count)
+        ((position,),) = await rig.sql("SELECT pg_current_wal_lsn()")
+        before, started = cpu_seconds(rig, [rig.server]), time.monotonic()
+        count = await run(SCENARIOS[scenario][1])
         print(f"{count / (time.monotonic() - started):.1f} a second. CPU for each, in ms:")
-        for name, seconds in (cpu_seconds(rig) - before).items():
+        for name, seconds in (cpu_seconds(rig, [rig.server]) - before).items():
             print(f"  {name:<12}{seconds * 1000 / count:.3f}")
+        ((written,),) = await rig.sql("SELECT pg_current_wal_lsn()")
         print("Statements: ms for each, calls, plans")
         for row in await rig.sql(
             "SELECT total_exec_time + total_plan_time, calls, plans, query"
-            " FROM pg_stat_statements ORDER BY 1 DESC LIMIT 12"
+            " FROM pg_stat_statements ORDER BY 1 DESC LIMIT 14"
         ):
             print(
                 f"  {row[0] / count:.3f} {row[1]:>6} {row[2]:>6}  {' '.join(row[3].split())[:90]}"
             )
+        print(f"WAL: {(written - position) / count:.0f} bytes for each")
+        for size, record in await rig.sql(_WAL, position) if wal else []:
+            print(f"  {size / count:>6.0f}  {record}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("scenario", choices=COUNTS)
+    parser.add_argument("scenario", choices=SCENARIOS)
     parser.add_argument("--py-spy", metavar="FILE", help="an absolute path for collapsed stacks")
+    parser.add_argument("--wal", action="store_true", help="list the WAL by table and index")
     options = parser.parse_args()
-    uvloop.run(profile(options.scenario, options.py_spy))
+    uvloop.run(profile(options.scenario, options.py_spy, options.wal))

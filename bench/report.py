@@ -38,4 +38,6 @@ HEADER = "| Measure | Ours | Against | Ratio | Target |\n|---|--:|--:|--:|---|"
 
 
 def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 or value == int(value) else f"{value:.1f}"
+    if value >= 100 or value == int(value):
+        return f"{value:,.0f}"
+    return f"{value:.1f}" if value >= 2 else f"{value:.2f}"

@@ -74,7 +74,7 @@ async def with_history(rig: Rig, size: int) -> Figures:
 
     async with open_services(Settings(_env_file=None, **rig.settings)) as services:
         upkeep = partial(Maintenance, services.database, system_clock)
-        figures["sweep"] = await median_milliseconds(upkeep(retention_days=90).sweep)
+        await upkeep(retention_days=90).sweep()  # Rolls the history up, which is not to be timed.
         if size == LARGE:
             days = 80 - 80 * EXPIRED // size
             figures |= await purge_while_publishing(rig, upkeep(retention_days=days).sweep)
@@ -140,7 +140,6 @@ SECTION = Section(
     measure,
     [
         *(_growth(f"List ({name}), ms", name) for name in LISTS),
-        _growth("Sweep, ms", "sweep"),
         _growth(f"Draining a backlog of {DRAINED:,}, ms", "drain"),
         _growth("API memory while exporting them all, MB", "export", at_most=1.2),
         Row(f"Purging {EXPIRED:,} expired records, s", f"purge {LARGE}"),

@@ -30,15 +30,18 @@ class Sink(asyncio.Protocol):
         self.path = url
 
     def on_message_complete(self) -> None:
-        times = arrivals[self.path]
         if self.parser.get_method() == b"GET":
+            times = arrivals[self.path]
             self.answer(b"200 OK", json.dumps([len(times), times[-1] if times else 0]).encode())
             return
         if self.parser.get_method() == b"DELETE":
             STATUSES[b"fail"] = STATUSES[b"ok"]
             self.answer(b"200 OK", b"")
             return
-        times.append(time.monotonic())
+        self.receive()
+
+    def receive(self) -> None:
+        arrivals[self.path].append(time.monotonic())
         if status := STATUSES.get(self.path.split(b"/")[1]):
             self.answer(status, b"")
 
@@ -46,7 +49,7 @@ class Sink(asyncio.Protocol):
         self.write(b"HTTP/1.1 %b\r\nContent-Length: %d\r\n\r\n%b" % (status, len(body), body))
 
 
-async def main(port: int, certificate: str = "", clients_ca: str = "") -> None:
+async def serve(sink: type[Sink], port: int, certificate: str = "", clients_ca: str = "") -> None:
     """With the two files, it speaks TLS and demands a client certificate."""
     tls = None
     if certificate:
@@ -54,10 +57,10 @@ async def main(port: int, certificate: str = "", clients_ca: str = "") -> None:
         tls.load_cert_chain(certificate)
         tls.verify_mode = ssl.CERT_REQUIRED
     loop = asyncio.get_running_loop()
-    server = await loop.create_server(Sink, "127.0.0.1", port, backlog=4096, ssl=tls)
+    server = await loop.create_server(sink, "127.0.0.1", port, backlog=4096, ssl=tls)
     print("ready", flush=True)
     await server.serve_forever()
 
 
 if __name__ == "__main__":
-    uvloop.run(main(int(sys.argv[1]), *sys.argv[2:]))
+    uvloop.run(serve(Sink, int(sys.argv[1]), *sys.argv[2:]))

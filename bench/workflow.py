@@ -13,11 +13,18 @@ from bench.rig import Rig, fresh_rig
 DELIVERIES = 1000
 
 
-async def measure() -> Figures:
+async def ceiling(*arguments: str) -> tuple[float, float]:
+    """Its rate and its idle latency."""
     async with fresh_rig() as rig:
-        ceiling = await rig.module("bench.baselines.ceiling")
-        rate, latency = json.loads(ceiling.output.splitlines()[-2])
+        process = await rig.module("bench.baselines.ceiling", *arguments)
+        rate, latency = json.loads(process.output.splitlines()[-2])
+    return rate, latency
+
+
+async def measure() -> Figures:
+    rate, latency = await ceiling()
     figures = {"ceiling rate": rate, "ceiling latency": latency}
+    figures["labelled rate"], _ = await ceiling("labelled")
     for worker in ("same", "separate"):
         async with fresh_rig() as rig:
             await rig.steadyhook(worker=worker)
@@ -50,10 +57,11 @@ async def state_transitions(rig: Rig) -> int:
 SECTION = Section(
     measure,
     [
-        Row("Deliveries a second", "same rate", "ceiling rate", at_least=0.7),
-        Row("The same, separate processes", "separate rate", "ceiling rate", at_least=0.7),
-        Row("Idle latency, p50, ms", "same latency", "ceiling latency", at_most=1.5),
-        Row("The same, separate processes", "separate latency", "ceiling latency", at_most=1.5),
+        Row("Deliveries a second", "same rate", "ceiling rate", at_least=0.9),
+        Row("The same, separate processes", "separate rate", "ceiling rate"),
+        Row("Against the ceiling with a delivery's labels", "same rate", "labelled rate"),
+        Row("Idle latency, p50, ms", "same latency", "ceiling latency", at_most=1),
+        Row("The same, separate processes", "separate latency", "ceiling latency"),
         Row("Temporal state transitions per delivery", "transitions"),
     ],
 )

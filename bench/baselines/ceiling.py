@@ -1,8 +1,12 @@
-"""An empty workflow with one local activity and eager start, on our own worker settings."""
+"""An empty workflow with one local activity and eager start, on our own worker settings.
+
+With the argument `labelled`, it has the search attributes and captions that a delivery's has.
+"""
 
 import asyncio
 import json
 import statistics
+import sys
 import time
 import uuid
 from collections.abc import Iterator
@@ -10,9 +14,14 @@ from datetime import timedelta
 
 from temporalio import activity, workflow
 
+from domain.clock import system_clock
+from domain.ids import new_id
+from domain.orchestration import WAKE, Signal
 from domain.settings import load_settings
 from telemetry.process import run_process
+from workflows.client import labels_of, search_attributes
 from workflows.connection import Temporal
+from workflows.provisioning import provision_namespace
 from workflows.runner import build_worker
 
 WORKFLOWS = 600
@@ -31,15 +40,25 @@ class Empty:
 
 
 async def measure(_stop: asyncio.Event) -> None:
+    temporal, labels = Temporal(load_settings()), {}
+    if "labelled" in sys.argv:
+        await provision_namespace(temporal)
+        org, whe, whd = (new_id(prefix, system_clock()) for prefix in ("org", "whe", "whd"))
+        about = Signal(WAKE, whd, 1, org, whe, "bench", starts_workflow=True)
+        labels = {"search_attributes": search_attributes(about), **labels_of(about)}
     async with (
-        Temporal(load_settings()).client() as client,
+        temporal.client() as client,
         build_worker(client, "ceiling", [nothing], [Empty]),
     ):
 
         async def one() -> float:
             started = time.monotonic()
             await client.execute_workflow(
-                Empty.run, id=uuid.uuid4().hex, task_queue="ceiling", request_eager_start=True
+                Empty.run,
+                id=uuid.uuid4().hex,
+                task_queue="ceiling",
+                request_eager_start=True,
+                **labels,
             )
             return (time.monotonic() - started) * 1000
 

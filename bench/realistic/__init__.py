@@ -1,0 +1,1 @@
+"""A real product's load: many endpoints, which answer slowly and sometimes fail."""

@@ -1,0 +1,62 @@
+"""Both modes on the realistic load: the default against the ceiling, and direct against Celery."""
+
+import signal
+import time
+
+from bench.direct import start_redis
+from bench.realistic.load import WARM_UP_EVENTS, Event
+from bench.realistic.product import fresh_product
+from bench.report import Figures, Row, Section
+from bench.workflow import ceiling
+
+# Each makes about three deliveries.
+EVENTS = {"workflow": 500, "direct": 6000}
+# The best of those tried on two cores: (worker processes, pool, concurrency of each).
+CELERY = (2, "gevent", 100)
+_TASK = "bench.baselines.celery_retrying_task"
+
+
+async def measure() -> Figures:
+    return {
+        "ceiling": (await ceiling())[0],
+        "workflow": await steadyhook("workflow", "same"),
+        "celery": await celery(*CELERY),
+        "direct": await steadyhook("direct", "same"),
+        "separate": await steadyhook("direct", "separate"),
+    }
+
+
+async def steadyhook(mode: str, worker: str) -> float:
+    async with fresh_product() as product:
+        await product.rig.steadyhook(mode, worker)
+        await product.onboard()
+        await product.warm_up()
+        deliveries, seconds = await product.deliver(EVENTS[mode])
+    return deliveries / seconds
+
+
+async def celery(workers: int, pool: str, concurrency: int, count: int = EVENTS["direct"]) -> float:
+    async with fresh_product() as product:
+        rig, load = product.rig, product.load
+        await start_redis(rig)
+        for _ in range(workers):
+            worker = await rig.module(_TASK, "work", pool, concurrency)
+            rig.push_async_callback(worker.stop, signal.SIGTERM)  # Lets Celery end its children.
+
+        async def enqueue(first: int, events: list[Event]) -> float:
+            await rig.module(_TASK, "send", load.live_url, load.dead_url, first, len(events))
+            return time.monotonic()  # So that the sender's start-up is not held against Celery.
+
+        await product.timed(WARM_UP_EVENTS, enqueue)
+        deliveries, seconds = await product.timed(count, enqueue)
+    return deliveries / seconds
+
+
+SECTION = Section(
+    measure,
+    [
+        Row("Default mode, against the ceiling", "workflow", "ceiling", at_least=0.75),
+        Row("Direct mode, against Celery", "direct", "celery", at_least=3),
+        Row("The same, separate processes", "separate", "celery"),
+    ],
+)
