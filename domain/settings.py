@@ -90,7 +90,7 @@ class Settings(BaseSettings):
     first_attempt: Literal["workflow", "direct"] = Field(
         "workflow",
         description="`workflow` makes every delivery a workflow. `direct` sends first, and starts "
-        "a workflow only for a delivery that needs a retry.",
+        "a workflow only for a delivery that needs more than one quick retry.",
     )
     require_event_types: bool = Field(
         False,

@@ -1,8 +1,10 @@
 """In direct mode, a first retry that is only seconds away has no workflow, and workers wake it."""
 
 from datetime import timedelta
+from functools import partial
 
 from domain.clock import Clock
+from operations import rescue
 from operations.jobs import unblocked
 from store import deliveries, stranded
 from store.database import Database, Session
@@ -15,12 +17,12 @@ async def enqueue_due(database: Database, clock: Clock, rescued_after: timedelta
 
     async def batch(tx: Session) -> bool:
         now = clock()
-        ids = await stranded.first_retries(tx, now - rescued_after, now, _BATCH)
-        locked = await deliveries.lock(tx, ids)
+        find = partial(stranded.first_retries, tx, now - rescued_after, now, _BATCH)
+        locked = await rescue.lock_next(tx, find)
         due = [each for each in locked.deliveries if each.is_due(now) and not each.queued]
         for delivery in due:
             delivery.enqueue()
         await deliveries.save(tx, locked, due)
-        return len(ids) == _BATCH and bool(due)
+        return len(locked.deliveries) + len(locked.skipped) == _BATCH and bool(due)
 
     return await unblocked(database, batch)

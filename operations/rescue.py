@@ -6,6 +6,7 @@ It works from Postgres alone, whatever Temporal has lost.
 import logging
 from collections.abc import Awaitable, Callable
 from datetime import datetime, timedelta
+from functools import partial
 
 from domain.clock import Clock
 from domain.delivery import Delivery
@@ -39,13 +40,7 @@ async def overdue(database: Database, clock: Clock, by: timedelta, heartbeat: He
 
     async def batch(tx: Session) -> int:
         now = clock()
-        passed_over: set[str] = set()
-        while True:
-            ids = await stranded.overdue(tx, now - by, _BATCH, passed_over)
-            locked = await deliveries.lock(tx, ids)
-            if locked.deliveries or not locked.skipped:
-                break
-            passed_over.update(locked.skipped.values())  # Locked endpoints had filled the batch.
+        locked = await lock_next(tx, partial(stranded.overdue, tx, now - by, _BATCH))
         return await _requeue(tx, locked, lambda it: it.is_due(now - by) and not it.queued, now)
 
     await _rescue(database, "overdue", batch, heartbeat)
@@ -86,6 +81,16 @@ async def abandoned_lanes(database: Database, among: list[str]) -> None:
         return len(still)
 
     await _rescue(database, "reset", batch, no_heartbeat)
+
+
+async def lock_next(tx: Session, find: Callable[[set[str]], Awaitable[list[str]]]) -> Locked:
+    """`find` is given the endpoints to pass over, because they are locked and filled its batch."""
+    passed_over: set[str] = set()
+    while True:
+        locked = await deliveries.lock(tx, await find(passed_over))
+        if locked.deliveries or not locked.skipped:
+            return locked
+        passed_over.update(locked.skipped.values())
 
 
 async def _rescue(

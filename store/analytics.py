@@ -13,7 +13,7 @@ _PERCENTILES = ", ".join(
 _EACH_TALLY = "GROUPING SETS ((), (bucket), (endpoint_id))"
 _TALLIES = f"""
     merged AS (
-        SELECT bucket, endpoint_id, duration_ms, sum(count) AS count FROM durations
+        SELECT bucket, endpoint_id, duration_ms, sum(count)::integer AS count FROM durations
         GROUP BY duration_ms, {_EACH_TALLY}
     ), ranked AS (
         SELECT *, sum(count) OVER (tally ORDER BY duration_ms) AS so_far,
@@ -21,7 +21,12 @@ _TALLIES = f"""
         FROM merged WINDOW tally AS (PARTITION BY bucket, endpoint_id)
     )
     SELECT bucket, endpoint_id, NULL, sum(count)::bigint, ARRAY[{_PERCENTILES}]
-    FROM ranked GROUP BY 1, 2
+    FROM ranked WHERE EXISTS (TABLE used) GROUP BY 1, 2
+    UNION ALL
+    -- With no rollup in the range, this gives the same in half the time.
+    SELECT bucket, endpoint_id, NULL, count(*),
+           percentile_disc(ARRAY[0.5, 0.95, 0.99]) WITHIN GROUP (ORDER BY duration_ms)
+    FROM raw WHERE NOT EXISTS (TABLE used) GROUP BY {_EACH_TALLY} HAVING count(*) > 0
     UNION ALL
     SELECT bucket, endpoint_id, error_type, sum(count), NULL FROM errors
     GROUP BY error_type, {_EACH_TALLY}

@@ -110,7 +110,23 @@ async def old_recovery_reports(tx: Session, before: datetime) -> int:
 
 
 async def old_rollups(tx: Session, before: datetime) -> int:
-    return await _delete_some(tx, "rollups", "start < $1", before)
+    """Whole periods, because a reader takes any row of one for all of it."""
+    rows = await tx.sql.fetch(
+        f"""
+        WITH oldest AS MATERIALIZED (
+            SELECT DISTINCT * FROM (SELECT organization_id, seconds, start FROM rollups
+                                    WHERE start < $1 ORDER BY start LIMIT {BATCH}) AS batch)
+        DELETE FROM rollups WHERE ctid = ANY (ARRAY(
+            SELECT whole.ctid FROM oldest, LATERAL (
+                SELECT ctid FROM rollups r
+                WHERE r.organization_id = oldest.organization_id AND r.seconds = oldest.seconds
+                  AND r.start = oldest.start
+                ORDER BY endpoint_id FOR UPDATE) AS whole))
+        RETURNING true
+        """,
+        before,
+    )
+    return len(rows)
 
 
 async def deleted_organizations(session: Session) -> list[str]:
@@ -153,7 +169,7 @@ async def deleted_organization(tx: Session, id: str) -> bool:
     return False
 
 
-async def _delete_some(tx: Session, table: str, condition: str, value: str | datetime) -> int:
+async def _delete_some(tx: Session, table: str, condition: str, value: str) -> int:
     rows = await tx.sql.fetch(
         f"""
         DELETE FROM {table} WHERE ctid = ANY (ARRAY(

@@ -1,7 +1,8 @@
 """Rollups: the attempts of an organization's busy periods, counted once for all later analytics.
 
 A period is rolled up whole or not at all. A reader takes the longest rollups that fit its range,
-and reads `attempts` for the gaps, so a missing rollup costs time and never changes a count.
+and reads `attempts` for the gaps, so a missing rollup only costs time. A rollup goes by its own
+age, and until then it also counts attempts that have been purged with their older events.
 """
 
 from datetime import datetime, timedelta
@@ -14,6 +15,9 @@ PERIODS = (60, 600, 3600, 86_400)
 BUSY = 500
 _ATTEMPTS_PER_ROW = 10
 _ATTEMPTS_AT_ONCE = 50_000
+# Only a day that is spread over thousands of endpoints has more attempts outside shorter rollups.
+# It gets none, because counting it would keep every other organization waiting.
+_MOST_UNCOUNTED = 500_000
 # What is recorded within 2 minutes has a minute more to commit. The rest goes to `late_attempts`.
 _SETTLED = "date_bin('1 minute', now() - interval '3 minutes', 'epoch')"
 # To steps of 5%, so that a row stays short however many attempts it counts.
@@ -98,6 +102,7 @@ _ROLL_UP = f"""
     SELECT $1, extract(epoch FROM $4), bucket, endpoint_id, durations_ms, counts, error_types,
            error_counts
     FROM made WHERE attempts >= greatest({BUSY}, {_ATTEMPTS_PER_ROW} * rows)
+      AND NOT EXISTS (SELECT FROM raw OFFSET {_MOST_UNCOUNTED})
     ON CONFLICT DO NOTHING
 """
 
@@ -113,9 +118,13 @@ async def try_lock(tx: Session) -> bool:
     return locked
 
 
-async def drop_outdated(tx: Session) -> None:
-    """Those that a late attempt falls in or before, which are then made again."""
-    await tx.sql.execute(
+async def lock(tx: Session) -> None:
+    await tx.sql.execute(f"SELECT pg_advisory_xact_lock({_LOCK})", timeout=SLOW_STATEMENT_SECONDS)
+
+
+async def drop_outdated(tx: Session) -> list[str]:
+    """Those that a late attempt falls in or before. Returns whose are now to be made again."""
+    rows = await tx.sql.fetch(
         """
         WITH late AS (DELETE FROM late_attempts RETURNING organization_id, started_at),
         earliest AS MATERIALIZED (
@@ -129,11 +138,12 @@ async def drop_outdated(tx: Session) -> None:
                     ORDER BY organization_id, seconds, start OFFSET 0) AS outdated))
         )
         UPDATE rollup_progress SET up_to = at FROM earliest
-        WHERE organization_id = owner AND up_to > at
+        WHERE organization_id = owner AND up_to > at RETURNING organization_id
         """,
         PERIODS,
         timeout=SLOW_STATEMENT_SECONDS,
     )
+    return [row[0] for row in rows]
 
 
 def _settled_attempt(organization: str, since: str, number: int) -> str:

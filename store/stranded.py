@@ -55,18 +55,21 @@ async def overdue(
     return [row[0] for row in rows]
 
 
-async def first_retries(tx: Session, due_after: datetime, now: datetime, limit: int) -> list[str]:
+async def first_retries(
+    tx: Session, due_after: datetime, now: datetime, limit: int, except_endpoints: Collection[str]
+) -> list[str]:
     """Those that are due, and have no workflow to wake them."""
     rows = await tx.sql.fetch(
         f"""
         SELECT id FROM deliveries
         WHERE {_ASLEEP} AND next_attempt_at > $1 AND next_attempt_at <= $2
-          AND attempt_count = 1 AND NOT has_workflow
+          AND attempt_count = 1 AND NOT has_workflow AND endpoint_id <> ALL ($4)
         ORDER BY next_attempt_at LIMIT $3
         """,
         due_after,
         now,
         limit,
+        [*except_endpoints],
     )
     return [row[0] for row in rows]
 

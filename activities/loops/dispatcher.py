@@ -30,7 +30,7 @@ class Dispatcher:
         self._scanned_up_to = ""
         # Whether a whole pass has been made since the bus made that connection.
         self._connection, self._caught_up = 0, False
-        self._stopping = False
+        self._stopping = self._sent_directly = False
         self._in_round = asyncio.Lock()
         self._starts: set[asyncio.Task[None]] = set()
 
@@ -64,10 +64,12 @@ class Dispatcher:
         if self._stopping or not (self._workflows.reachable or self._planner.direct):
             return False
         async with self._in_round:
-            await self._let_starts_finish()
+            if not self._sent_directly:  # What needs no workflow does not wait for Temporal.
+                await self._let_starts_finish()
             round = await claiming.from_backlog(
                 self._database, self._clock, self._planner, traced=self._courier.tracer.is_on
             )
+            self._sent_directly = bool(round.claims)
             for claim in round.claims:
                 self._courier.launch(claim, directly=True)
             for delivery in round.reserved:

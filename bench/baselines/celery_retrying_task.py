@@ -1,6 +1,6 @@
 """A Celery task for the realistic load, which POSTs and retries on our standard schedule.
 
-Arguments: `work POOL CONCURRENCY`, or `send LIVE_URL DEAD_URL FIRST_EVENT COUNT`.
+Arguments: `work POOL CONCURRENCY`, or `send LIVE_URL DEAD_URL FIRST_EVENT COUNT SENDERS`.
 """
 
 import sys
@@ -11,6 +11,7 @@ if sys.argv[1] == "work":
     maybe_patch_concurrency(["--pool", sys.argv[2]])  # gevent must come before any socket.
 
 import os
+from threading import Thread
 
 import urllib3
 from celery import Celery, Task
@@ -39,13 +40,19 @@ def post(task: Task, url: str, body: str) -> None:
     raise task.retry(countdown=DELAYS[min(task.request.retries, len(DELAYS) - 1)])
 
 
-def send(live_url: str, dead_url: str, first: str, count: str) -> None:
+def send(live_url: str, dead_url: str, first: str, count: str, senders: str) -> None:
+    """Several senders let Redis share its writes to disk between them."""
     load = Load(live_url, dead_url)
-    deliveries = load.deliveries(load.events(int(first), int(count)))
-    with app.producer_or_acquire() as producer:
-        print("ready", flush=True)
-        for endpoint, data in deliveries:
-            post.apply_async((load.url(endpoint), data.decode()), producer=producer)
+    deliveries = iter(load.deliveries(load.events(int(first), int(count))))
+
+    def sender() -> None:
+        with app.producer_or_acquire() as producer:
+            for endpoint, data in deliveries:
+                post.apply_async((load.url(endpoint), data.decode()), producer=producer)
+
+    print("ready", flush=True)
+    for _ in range(int(senders)):
+        Thread(target=sender).start()
 
 
 if __name__ == "__main__":

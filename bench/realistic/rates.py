@@ -11,8 +11,8 @@ from bench.workflow import ceiling
 
 # Each makes about three deliveries.
 EVENTS = {"workflow": 500, "direct": 6000}
-# The best of those tried on two cores: (worker processes, pool, concurrency of each).
-CELERY = (2, "gevent", 100)
+# The best of those tried on two cores: (worker processes, pool, concurrency of each, senders).
+CELERY = (2, "gevent", 100, 1)
 _TASK = "bench.baselines.celery_retrying_task"
 
 
@@ -35,7 +35,9 @@ async def steadyhook(mode: str, worker: str) -> float:
     return deliveries / seconds
 
 
-async def celery(workers: int, pool: str, concurrency: int, count: int = EVENTS["direct"]) -> float:
+async def celery(
+    workers: int, pool: str, concurrency: int, senders: int, count: int = EVENTS["direct"]
+) -> float:
     async with fresh_product() as product:
         rig, load = product.rig, product.load
         await start_redis(rig)
@@ -44,7 +46,9 @@ async def celery(workers: int, pool: str, concurrency: int, count: int = EVENTS[
             rig.push_async_callback(worker.stop, signal.SIGTERM)  # Lets Celery end its children.
 
         async def enqueue(first: int, events: list[Event]) -> float:
-            await rig.module(_TASK, "send", load.live_url, load.dead_url, first, len(events))
+            await rig.module(
+                _TASK, "send", load.live_url, load.dead_url, first, len(events), senders
+            )
             return time.monotonic()  # So that the sender's start-up is not held against Celery.
 
         await product.timed(WARM_UP_EVENTS, enqueue)

@@ -7,6 +7,7 @@ import pytest
 from domain.clock import rfc3339
 from operations import rollups
 from operations.jobs import no_heartbeat
+from store import purge
 from store import rollups as stored
 from tests.support.waiting import eventually
 
@@ -117,7 +118,7 @@ async def test_an_attempt_that_is_recorded_late_counts_at_once_and_for_good(shop
     assert exact[0]["totals"]["attempts"] == before[0]["totals"]["attempts"] + 9
     assert_alike(await shop.reports(), exact)
 
-    await stack.sweep()
+    await rollups.catch_up(stack.services.database, no_heartbeat, only_busy=True)
     assert await stack.sql("TABLE late_attempts") == []
     await stack.sql("DELETE FROM attempts WHERE started_at < $1", shop.at(1440))
     assert_alike((await shop.reports())[:1], exact[:1])
@@ -152,3 +153,12 @@ async def test_rollups_go_with_the_records_and_with_their_organization(shop, sta
     stack.clock.advance(days=90)
     await stack.sweep()
     assert not await shop.lengths()
+
+
+async def test_a_period_is_purged_whole(shop, stack, monkeypatch):
+    await stack.sweep()
+    exact = await shop.exact_reports()
+    monkeypatch.setattr(purge, "BATCH", 2)
+    async with stack.services.database.transaction() as tx:
+        assert await purge.old_rollups(tx, shop.midnight) == len(shop.endpoints)
+    assert_alike(await shop.reports(), exact)

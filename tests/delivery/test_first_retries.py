@@ -2,11 +2,12 @@
 
 from datetime import timedelta
 
+import asyncpg
 import pytest
 
 from activities.loops import upkeep
 from domain.clock import rfc3339
-from operations import rescue
+from operations import first_retries, rescue
 from tests.support.client import data
 
 
@@ -72,3 +73,19 @@ async def test_it_can_be_cancelled_or_put_off(api, stack, receiver):
     data(await api.patch(f"deliveries/{put_off}", json={"next_attempt_at": later}))
     await api.asleep(put_off, next_attempt_at=later)
     await api.until(cancelled, failure_reason="cancelled", attempt_count=1)
+
+
+async def test_a_locked_endpoint_holds_up_no_other(no_rescue, api, stack, receiver, monkeypatch):
+    monkeypatch.setattr(first_retries, "_BATCH", 1)
+    receiver.answer = [500, 500, 200]
+    noisy, quiet = await stack.organization(), await stack.organization()
+    for client, delay in ((noisy, 4), (quiet, 5)):
+        await client.endpoint(receiver.url, delays=[delay])
+        await client.until(id := await client.deliver(), status="pending", attempt_count=1)
+    connection = await asyncpg.connect(stack.settings["database_url"])
+    stack.push_async_callback(connection.close)
+    await connection.execute("BEGIN")
+    query = "SELECT FROM endpoints WHERE organization_id = $1 FOR UPDATE"
+    await connection.execute(query, noisy.organization_id)
+    stack.clock.advance(seconds=5)
+    await quiet.until(id, status="succeeded")

@@ -1,15 +1,18 @@
 """The retry policies, on Temporal's time-skipping server."""
 
 import asyncio
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from itertools import accumulate, pairwise
 
 import pytest
 from temporalio import activity
 from temporalio.testing import WorkflowEnvironment
 
+from activities.loops.repeating import repeat
 from activities.loops.signaller import Signaller
 from cli.embedded.temporal import binary
+from operations.first_retries import enqueue_due
 from tests.support.receivers import reply
 from tests.support.waiting import eventually
 from workflows.provisioning import ensure_search_attributes
@@ -44,7 +47,12 @@ async def run_schedule(stack, receiver, mode, monkeypatch):
         build_worker(await stack.temporal(), queue, [attempt_in_skipped_time])
     )
     services.workflows.reachable = True
-    for loop in (worker.dispatcher.run(), Signaller(services.database, services.workflows).run()):
+    quick_retries = partial(enqueue_due, services.database, stack.clock, timedelta(days=1))
+    for loop in (
+        worker.dispatcher.run(),
+        Signaller(services.database, services.workflows).run(),
+        repeat("retries", quick_retries, every=0.1),
+    ):
         stack.callback(asyncio.create_task(loop).cancel)
     receiver.clock = lambda: stack.clock().timestamp()
 
