@@ -11,7 +11,7 @@ if sys.argv[1] == "work":
     maybe_patch_concurrency(["--pool", sys.argv[2]])  # gevent must come before any socket.
 
 import os
-from threading import Thread
+from concurrent.futures import ThreadPoolExecutor
 
 import urllib3
 from celery import Celery, Task
@@ -51,8 +51,9 @@ def send(live_url: str, dead_url: str, first: str, count: str, senders: str) -> 
                 post.apply_async((load.url(endpoint), data.decode()), producer=producer)
 
     print("ready", flush=True)
-    for _ in range(int(senders)):
-        Thread(target=sender).start()
+    with ThreadPoolExecutor(int(senders)) as threads:
+        for sending in [threads.submit(sender) for _ in range(int(senders))]:
+            sending.result()
 
 
 if __name__ == "__main__":

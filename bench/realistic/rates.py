@@ -12,7 +12,7 @@ from bench.workflow import ceiling
 # Each makes about three deliveries.
 EVENTS = {"workflow": 500, "direct": 6000}
 # The best of those tried on two cores: (worker processes, pool, concurrency of each, senders).
-CELERY = (2, "gevent", 100, 1)
+CELERY = (2, "gevent", 100, 4)
 _TASK = "bench.baselines.celery_retrying_task"
 
 
