@@ -1,5 +1,4 @@
 import argparse
-import statistics
 import sys
 
 import uvloop
@@ -52,6 +51,5 @@ for name in [part for each in options.sections for part in named(each)] or SECTI
     for _ in range(options.repeats):
         runs.append(uvloop.run(SECTIONS[name].measure()))
         print(name, {key: round(value, 2) for key, value in runs[-1].items()}, file=sys.stderr)
-    medians = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
-    rows = [row.markdown(medians) for row in SECTIONS[name].rows]
+    rows = [row.markdown(runs) for row in SECTIONS[name].rows]
     print(f"\n### {name}\n", HEADER, *rows, sep="\n", flush=True)

@@ -20,8 +20,8 @@ PROCRASTINATE = (3, 10)
 
 async def measure() -> Figures:
     figures = {
-        "celery": await celery(*CELERY),
         "procrastinate": await procrastinate(*PROCRASTINATE),
+        "celery": await celery(*CELERY),
     }
     figures["faster queue"] = max(figures.values())
     for name, worker, at_once in (

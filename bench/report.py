@@ -16,15 +16,24 @@ class Row:
     at_least: float | None = None
     at_most: float | None = None
 
-    def markdown(self, figures: Figures) -> str:
+    def judge(self, run: Figures) -> float:
+        return run[self.ours] / (run[self.against] if self.against else 1)
+
+    def markdown(self, runs: Sequence[Figures]) -> str:
+        """Of the median run, so that both sides of a ratio were measured together."""
+        ranked = sorted(runs, key=self.judge)
+        figures = ranked[len(ranked) // 2]
         ours, against = figures[self.ours], figures[self.against] if self.against else None
-        judged = ours if against is None else ours / against
+        judged = self.judge(figures)
         target = ""
         if self.at_least is not None:
             target = f"≥ {self.at_least:g}" + ("" if judged >= self.at_least else ", **missed**")
         if self.at_most is not None:
             target = f"≤ {self.at_most:g}" + ("" if judged <= self.at_most else ", **missed**")
-        comparison = ["", ""] if against is None else [_rounded(against), f"{judged:.2f}"]
+        ratio = f"{judged:.2f}"
+        if len(runs) > 1:
+            ratio += f" ({self.judge(ranked[0]):.2f} to {self.judge(ranked[-1]):.2f})"
+        comparison = ["", ""] if against is None else [_rounded(against), ratio]
         return "| " + " | ".join([self.label, _rounded(ours), *comparison, target]) + " |"
 
 

@@ -1,44 +1,39 @@
 """The default mode, against Temporal's ceiling."""
 
 import asyncio
-import json
 import statistics
 import time
 
 from temporalio.client import Client
 
+from bench.ceiling import Ceiling
 from bench.report import Figures, Row, Section
 from bench.rig import Rig, fresh_rig
 
-DELIVERIES = 1000
-
-
-async def ceiling(*arguments: str) -> tuple[float, float]:
-    """Its rate and its idle latency."""
-    async with fresh_rig() as rig:
-        process = await rig.module("bench.baselines.ceiling", *arguments)
-        rate, latency = json.loads(process.output.splitlines()[-2])
-    return rate, latency
+DELIVERIES_A_TURN = 350
 
 
 async def measure() -> Figures:
-    rate, latency = await ceiling()
-    figures = {"ceiling rate": rate, "ceiling latency": latency}
-    figures["labelled rate"], _ = await ceiling("labelled")
-    for worker in ("same", "separate"):
-        async with fresh_rig() as rig:
-            await rig.steadyhook(worker=worker)
-            await rig.endpoint("/ok")
-            await rig.publish(50)
-            await rig.arrival_of("/ok", 50)
-            figures[f"{worker} latency"] = await idle_latency(rig, "/ok")
-            before, _ = await rig.arrivals("/ok")
-            started = time.monotonic()
-            await rig.publish(DELIVERIES)
-            ended = await rig.arrival_of("/ok", before + DELIVERIES)
-            figures[f"{worker} rate"] = DELIVERIES / (ended - started)
-            figures["transitions"] = await state_transitions(rig)
-    return figures
+    async def our_turn() -> tuple[int, float]:
+        (before, _), started = await rig.arrivals("/ok"), time.monotonic()
+        await rig.publish(DELIVERIES_A_TURN)
+        return DELIVERIES_A_TURN, await rig.arrival_of("/ok", before + DELIVERIES_A_TURN) - started
+
+    async with fresh_rig() as rig:
+        ceiling = await Ceiling.beside(rig)
+        await rig.steadyhook()
+        await rig.endpoint("/ok")
+        await rig.publish(50)
+        await rig.arrival_of("/ok", 50)
+        ours, theirs = [], []
+        for _ in range(40):
+            ours.append(await asyncio.sleep(0.15) or await rig.latency("/ok"))
+            theirs.append(await asyncio.sleep(0.1) or await ceiling.seconds(1, 1) * 1000)
+        return await ceiling.against(our_turn) | {
+            "latency": statistics.median(ours),
+            "ceiling latency": statistics.median(theirs),
+            "transitions": await state_transitions(rig),
+        }
 
 
 async def idle_latency(rig: Rig, path: str) -> float:
@@ -57,11 +52,9 @@ async def state_transitions(rig: Rig) -> int:
 SECTION = Section(
     measure,
     [
-        Row("Deliveries a second", "same rate", "ceiling rate", at_least=0.9),
-        Row("The same, separate processes", "separate rate", "ceiling rate"),
-        Row("Against the ceiling with a delivery's labels", "same rate", "labelled rate"),
-        Row("Idle latency, p50, ms", "same latency", "ceiling latency", at_most=1),
-        Row("The same, separate processes", "separate latency", "ceiling latency"),
+        Row("Deliveries a second", "ours", "ceiling", at_least=0.9),
+        Row("The ceiling with a delivery's labels, against without", "labelled", "ceiling"),
+        Row("Idle latency, p50, ms", "latency", "ceiling latency", at_most=1),
         Row("Temporal state transitions per delivery", "transitions"),
     ],
 )

@@ -1,18 +1,21 @@
 """An empty workflow with one local activity and eager start, on our own worker settings.
 
-With the argument `labelled`, it has the search attributes and captions that a delivery's has.
+It listens on a port for lines of JSON, `[count, at once, labelled]`, and answers with the seconds
+that they took. A labelled one has the search attributes and captions of a delivery's workflow.
 """
 
 import asyncio
 import json
-import statistics
 import sys
 import time
 import uuid
 from collections.abc import Iterator
 from datetime import timedelta
+from functools import partial
+from typing import Any
 
 from temporalio import activity, workflow
+from temporalio.client import Client
 
 from domain.clock import system_clock
 from domain.ids import new_id
@@ -23,8 +26,6 @@ from workflows.client import labels_of, search_attributes
 from workflows.connection import Temporal
 from workflows.provisioning import provision_namespace
 from workflows.runner import build_worker
-
-WORKFLOWS = 600
 
 
 @activity.defn
@@ -39,46 +40,44 @@ class Empty:
         await workflow.execute_local_activity(nothing, start_to_close_timeout=timedelta(seconds=20))
 
 
-async def measure(_stop: asyncio.Event) -> None:
-    temporal, labels = Temporal(load_settings()), {}
-    if "labelled" in sys.argv:
-        await provision_namespace(temporal)
-        org, whe, whd = (new_id(prefix, system_clock()) for prefix in ("org", "whe", "whd"))
-        about = Signal(WAKE, whd, 1, org, whe, "bench", starts_workflow=True)
-        labels = {"search_attributes": search_attributes(about), **labels_of(about)}
+def labels() -> dict[str, Any]:
+    org, whe, whd = (new_id(prefix, system_clock()) for prefix in ("org", "whe", "whd"))
+    about = Signal(WAKE, whd, 1, org, whe, "bench", starts_workflow=True)
+    return {"search_attributes": search_attributes(about), **labels_of(about)}
+
+
+async def lane(client: Client, turns: Iterator[int], options: dict[str, Any]) -> None:
+    for _ in turns:
+        await client.execute_workflow(
+            Empty.run,
+            id=uuid.uuid4().hex,
+            task_queue="ceiling",
+            request_eager_start=True,
+            **options,
+        )
+
+
+async def obey(client: Client, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async for line in reader:
+        count, at_once, labelled = json.loads(line)
+        turns, options, started = iter(range(count)), labels() if labelled else {}, time.monotonic()
+        await asyncio.gather(*[lane(client, turns, options) for _ in range(at_once)])
+        writer.write(b"%f\n" % (time.monotonic() - started))
+
+
+async def serve(stop: asyncio.Event) -> None:
+    await provision_namespace(temporal := Temporal(load_settings()))
     async with (
         temporal.client() as client,
         build_worker(client, "ceiling", [nothing], [Empty]),
+        await asyncio.start_server(partial(obey, client), "127.0.0.1", int(sys.argv[1])),
     ):
-
-        async def one() -> float:
-            started = time.monotonic()
-            await client.execute_workflow(
-                Empty.run,
-                id=uuid.uuid4().hex,
-                task_queue="ceiling",
-                request_eager_start=True,
-                **labels,
-            )
-            return (time.monotonic() - started) * 1000
-
-        async def rate(count: int, lanes: int) -> float:
-            turns, started = iter(range(count)), time.monotonic()
-            await asyncio.gather(*[lane(turns) for _ in range(lanes)])
-            return count / (time.monotonic() - started)
-
-        async def lane(turns: Iterator[int]) -> None:
-            for _ in turns:
-                await one()
-
-        await rate(50, 8)
-        latencies = [await asyncio.sleep(0.15) or await one() for _ in range(40)]
-        best = max([await rate(WORKFLOWS, lanes) for lanes in (8, 32)])
-        print(json.dumps([best, statistics.median(latencies)]), "\nready", flush=True)
+        print("ready", flush=True)
+        await stop.wait()
 
 
 def main() -> None:
-    run_process("error", measure)
+    run_process("error", serve)
 
 
 if __name__ == "__main__":

@@ -1,42 +1,56 @@
 """Both modes on the realistic load: the default against the ceiling, and direct against Celery."""
 
+import asyncio
 import signal
 import time
 
+from bench.ceiling import Ceiling
 from bench.direct import start_redis
 from bench.realistic.load import WARM_UP_EVENTS, Event
 from bench.realistic.product import fresh_product
 from bench.report import Figures, Row, Section
-from bench.workflow import ceiling
 
 # Each makes about three deliveries.
-EVENTS = {"workflow": 500, "direct": 6000}
+EVENTS, EVENTS_A_TURN = 6000, 150
 # The best of those tried on two cores: (worker processes, pool, concurrency of each, senders).
 CELERY = (2, "gevent", 100, 4)
+_FIRST_RETRY_SECONDS = 5
 _TASK = "bench.baselines.celery_retrying_task"
 
 
 async def measure() -> Figures:
-    return {
-        "ceiling": (await ceiling())[0],
-        "workflow": await steadyhook("workflow", "same"),
+    return await default_mode() | {
+        "direct": await direct_mode("same"),
         "celery": await celery(*CELERY),
-        "direct": await steadyhook("direct", "same"),
-        "separate": await steadyhook("direct", "separate"),
+        "separate": await direct_mode("separate"),
     }
 
 
-async def steadyhook(mode: str, worker: str) -> float:
+async def default_mode() -> Figures:
+    async def our_turn() -> tuple[int, float]:
+        made = await product.deliver(EVENTS_A_TURN)
+        await asyncio.sleep(_FIRST_RETRY_SECONDS)  # The last retries must not slow the ceiling.
+        return made
+
     async with fresh_product() as product:
-        await product.rig.steadyhook(mode, worker)
+        ceiling = await Ceiling.beside(product.rig)
+        await product.rig.steadyhook()
         await product.onboard()
         await product.warm_up()
-        deliveries, seconds = await product.deliver(EVENTS[mode])
+        return await ceiling.against(our_turn)
+
+
+async def direct_mode(worker: str) -> float:
+    async with fresh_product() as product:
+        await product.rig.steadyhook("direct", worker)
+        await product.onboard()
+        await product.warm_up()
+        deliveries, seconds = await product.deliver(EVENTS)
     return deliveries / seconds
 
 
 async def celery(
-    workers: int, pool: str, concurrency: int, senders: int, count: int = EVENTS["direct"]
+    workers: int, pool: str, concurrency: int, senders: int, count: int = EVENTS
 ) -> float:
     async with fresh_product() as product:
         rig, load = product.rig, product.load
@@ -59,7 +73,7 @@ async def celery(
 SECTION = Section(
     measure,
     [
-        Row("Default mode, against the ceiling", "workflow", "ceiling", at_least=0.75),
+        Row("Default mode, against the ceiling", "ours", "ceiling", at_least=0.75),
         Row("Direct mode, against Celery", "direct", "celery", at_least=3),
         Row("The same, separate processes", "separate", "celery"),
     ],
