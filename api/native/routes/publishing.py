@@ -1,7 +1,6 @@
 from typing import Any
 
 from fastapi import Request, Response
-from pydantic import TypeAdapter, ValidationError
 
 from api.native import slicing
 from api.native.event_answers import answer, only_one
@@ -17,7 +16,7 @@ from api.native.shown_events import Shown
 from api.plumbing.auth import actor_of, tenant_of
 from api.plumbing.decoding import utf8_of
 from api.plumbing.envelope import Error, One
-from api.plumbing.errors import wording_of
+from api.plumbing.flags import Flag
 from api.plumbing.raw_json import ONE_EVENT_LIMIT
 from api.plumbing.receiving import MIB
 from api.plumbing.routing import api_router, takes_raw_body
@@ -28,15 +27,7 @@ from operations import publishing
 router = api_router("Events")
 
 _BATCH_LIMIT = 16 * MIB
-# Read by hand, because FastAPI's handling of any parameter costs a publish a twentieth of its time.
-_FLAG = TypeAdapter[bool](WithDeliveries)
-_DELIVERIES = {
-    "name": "deliveries",
-    "in": "query",
-    "required": False,
-    "description": _FLAG.json_schema()["description"],
-    "schema": _FLAG.json_schema() | {"title": "Deliveries", "default": True},
-}
+_DELIVERIES = Flag("deliveries", WithDeliveries)
 _KEY_HEADER = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
 _TRACE_HEADER = {"name": "traceparent", "in": "header", "schema": {"type": "string"}}
 
@@ -50,7 +41,7 @@ def _takes(schema: dict[str, Any]) -> dict[str, Any]:
     response_model=One[Event],
     status_code=202,
     openapi_extra=_takes(EVENT_INPUT_SCHEMA)
-    | {"parameters": [_DELIVERIES, _KEY_HEADER, _TRACE_HEADER]},
+    | {"parameters": [_DELIVERIES.parameter, _KEY_HEADER, _TRACE_HEADER]},
 )
 @takes_raw_body(ONE_EVENT_LIMIT)
 async def publish_event(request: Request) -> Response:
@@ -58,7 +49,7 @@ async def publish_event(request: Request) -> Response:
 
     The answer to a repeat has the header `Idempotent-Replayed: true`.
     """
-    deliveries = _wants_deliveries(request)
+    deliveries = _DELIVERIES.of(request)
     tenant = await tenant_of(request, publishing.publish)
     body = utf8_of(request.state.body, request.headers)
     draft = slicing.one_draft(body, tenant.organization_id, _header_key(request))
@@ -71,12 +62,13 @@ async def publish_event(request: Request) -> Response:
     "/events/batch",
     response_model=One[list[BatchItem]],
     status_code=202,
-    openapi_extra=_takes(BATCH_INPUT_SCHEMA) | {"parameters": [_DELIVERIES, _TRACE_HEADER]},
+    openapi_extra=_takes(BATCH_INPUT_SCHEMA)
+    | {"parameters": [_DELIVERIES.parameter, _TRACE_HEADER]},
 )
 @takes_raw_body(_BATCH_LIMIT)
 async def publish_batch(request: Request) -> Response:
     """Answers for each item, in order. A bad item does not stop the others."""
-    deliveries = _wants_deliveries(request)
+    deliveries = _DELIVERIES.of(request)
     tenant = await tenant_of(request, publishing.publish_batch)
     if _header_key(request) is not None:
         raise Invalid("Idempotency-Key", "is for single events; give each item an idempotency_key")
@@ -115,15 +107,6 @@ async def relay_events(request: Request) -> One[list[RelayedItem]]:
     items = slicing.relayed_drafts(utf8_of(request.state.body, request.headers))
     results = await publishing.publish_relayed(actor, items)
     return One(data=[RelayedItem.of(result) for result in results])
-
-
-def _wants_deliveries(request: Request) -> bool:
-    if not request.scope["query_string"]:
-        return True
-    try:
-        return _FLAG.validate_python(request.query_params.get("deliveries", True))
-    except ValidationError as error:
-        raise Invalid("deliveries", wording_of(error.errors()[0])) from None
 
 
 def _header_key(request: Request) -> str | None:

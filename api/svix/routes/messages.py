@@ -6,6 +6,7 @@ from fastapi.exceptions import RequestValidationError
 from api.plumbing.auth import actor_of
 from api.plumbing.decoding import utf8_of
 from api.plumbing.exact_answers import exactly
+from api.plumbing.flags import Flag
 from api.plumbing.raw_json import ONE_EVENT_LIMIT
 from api.plumbing.routing import takes_raw_body
 from api.svix.routing import (
@@ -28,16 +29,29 @@ _ALL = "/app/{app_id}/msg"
 _ONE = _ALL + "/{msg_id}"
 
 _PING_TYPE, _PING = "svix.ping", b'{"success":true}'
+_APP_ID = {
+    "name": "app_id",
+    "in": "path",
+    "required": True,
+    "schema": {"type": "string", "title": "App Id"},
+}
+_WITH_CONTENT = Flag("with_content")
 _CONTENT = {"application/json": {"schema": {"$ref": "#/components/schemas/MessageIn"}}}
 
 
 @router.post(
-    _ALL, status_code=202, openapi_extra={"requestBody": {"required": True, "content": _CONTENT}}
+    _ALL,
+    status_code=202,
+    openapi_extra={
+        "requestBody": {"required": True, "content": _CONTENT},
+        "parameters": [_APP_ID, _WITH_CONTENT.parameter],
+    },
 )
 @takes_raw_body(ONE_EVENT_LIMIT)
 @uses_its_key_itself
-async def create_message(request: Request, app_id: str, with_content: bool = True) -> Message:
+async def create_message(request: Request) -> Message:
     """202 means stored. An `eventId` that the application has used is a 409."""
+    with_content = _WITH_CONTENT.of(request)
     actor, key = actor_of(request, publishing.publish), key_of(request)
     try:
         return exactly(await _publish(request, key, with_content), 202)
