@@ -5,7 +5,7 @@ from html import escape
 
 from tests.support.processes import ROOT
 
-_WIDTH, _LABEL_WIDTH, _LONGEST_BAR, _ROW, _TITLE = 720, 190, 460, 26, 34
+_WIDTH, _LABEL_WIDTH, _LONGEST_BAR, _ROW, _TITLE = 760, 220, 470, 26, 34
 _OURS, _OTHERS, _INK = "#2a6fdb", "#9aa3af", "#1f2933"
 
 
