@@ -1,13 +1,14 @@
 """Direct mode, against the job queues."""
 
+import asyncio
 import shutil
 import signal
+import statistics
 import sys
 import time
 
 from bench.report import Figures, Row, Section
 from bench.rig import Rig, fresh_rig
-from bench.workflow import idle_latency
 from cli.embedded.child import free_port
 
 DELIVERIES = 10_000
@@ -44,6 +45,12 @@ async def measure() -> Figures:
             figures[f"{name} wal"] = (wal_after - wal_before) / DELIVERIES / 1024
             figures[f"{name} latency"] = await idle_latency(rig, "/ok")
     return figures
+
+
+async def idle_latency(rig: Rig, path: str) -> float:
+    return statistics.median(
+        [await asyncio.sleep(0.1) or await rig.latency(path) for _ in range(40)]
+    )
 
 
 async def start_redis(rig: Rig) -> None:

@@ -36,12 +36,6 @@ async def measure() -> Figures:
         }
 
 
-async def idle_latency(rig: Rig, path: str) -> float:
-    return statistics.median(
-        [await asyncio.sleep(0.1) or await rig.latency(path) for _ in range(40)]
-    )
-
-
 async def state_transitions(rig: Rig) -> int:
     ((id,),) = await rig.sql("SELECT min(id) FROM deliveries")
     client = await Client.connect(rig.settings["temporal_address"])

@@ -6,7 +6,7 @@ from functools import partial
 from domain.clock import Clock
 from operations import rescue
 from operations.jobs import unblocked
-from store import deliveries, stranded
+from store import stranded
 from store.database import Database, Session
 
 _BATCH = 500
@@ -19,10 +19,7 @@ async def enqueue_due(database: Database, clock: Clock, rescued_after: timedelta
         now = clock()
         find = partial(stranded.first_retries, tx, now - rescued_after, now, _BATCH)
         locked = await rescue.lock_next(tx, find)
-        due = [each for each in locked.deliveries if each.is_due(now) and not each.queued]
-        for delivery in due:
-            delivery.enqueue()
-        await deliveries.save(tx, locked, due)
+        due = await rescue.requeue(tx, locked, lambda it: it.is_due(now) and not it.queued, now)
         return len(locked.deliveries) + len(locked.skipped) == _BATCH and bool(due)
 
     return await unblocked(database, batch)

@@ -30,7 +30,7 @@ async def expired_slots(database: Database, clock: Clock, heartbeat: Heartbeat) 
             return 0
         locked = await deliveries.lock(tx, ids)
         expired = await backlog.still_expired(tx, ids)
-        return await _requeue(tx, locked, lambda delivery: delivery.id in expired, clock())
+        return await requeue(tx, locked, lambda delivery: delivery.id in expired, clock())
 
     await _rescue(database, "expired_slot", batch, heartbeat)
 
@@ -41,7 +41,7 @@ async def overdue(database: Database, clock: Clock, by: timedelta, heartbeat: He
     async def batch(tx: Session) -> int:
         now = clock()
         locked = await lock_next(tx, partial(stranded.overdue, tx, now - by, _BATCH))
-        return await _requeue(tx, locked, lambda it: it.is_due(now - by) and not it.queued, now)
+        return await requeue(tx, locked, lambda it: it.is_due(now - by) and not it.queued, now)
 
     await _rescue(database, "overdue", batch, heartbeat)
 
@@ -51,7 +51,7 @@ async def reset(database: Database, clock: Clock, heartbeat: Heartbeat) -> None:
 
     async def batch(tx: Session) -> int:
         locked = await deliveries.lock(tx, await stranded.reset(tx, _BATCH))
-        return await _requeue(tx, locked, lambda delivery: delivery.was_reset, clock())
+        return await requeue(tx, locked, lambda delivery: delivery.was_reset, clock())
 
     await _rescue(database, "reset", batch, heartbeat)
 
@@ -64,7 +64,7 @@ async def untracked(database: Database, clock: Clock, among: list[str]) -> None:
             return 0
         locked = await deliveries.lock(tx, ids)
         still = set(await stranded.untracked_among(tx, ids))
-        return await _requeue(tx, locked, lambda delivery: delivery.id in still, clock())
+        return await requeue(tx, locked, lambda delivery: delivery.id in still, clock())
 
     await _rescue(database, "reset", batch, no_heartbeat)
 
@@ -101,7 +101,7 @@ async def _rescue(
         log.info("deliveries rescued", extra={"cause": cause, "count": count})
 
 
-async def _requeue(
+async def requeue(
     tx: Session, locked: Locked, is_stranded: Callable[[Delivery], bool], now: datetime
 ) -> int:
     """`is_stranded` judges again under the lock: the row may have moved on since it was found."""

@@ -31,14 +31,15 @@ _NEW = Arrays(
     payload_expires_at="timestamptz",
     uid="text",
     payload_deadline="timestamptz",
+    traceparent="text",
 )
 # An array cannot hold arrays of different lengths, so each goes as lines. No label has a newline.
 _INSERT = f"""
-    INSERT INTO events ({_NEW.names}, ordering_key, tags, channels, traceparent, content_hash)
+    INSERT INTO events ({_NEW.names}, ordering_key, tags, channels, content_hash)
     SELECT {_NEW.names}, ordering_key, string_to_array(tags, E'\\n'),
-           string_to_array(channels, E'\\n'), traceparent, content_hash
-    FROM unnest({_NEW.parameters}, $10::text[], $11::text[], $12::text[], $13::text[], $14::bytea[])
-         AS new({_NEW.names}, ordering_key, tags, channels, traceparent, content_hash)
+           string_to_array(channels, E'\\n'), content_hash
+    FROM unnest({_NEW.parameters}, $11::text[], $12::text[], $13::text[], $14::bytea[])
+         AS new({_NEW.names}, ordering_key, tags, channels, content_hash)
 """
 
 
@@ -47,13 +48,11 @@ def _arrays(events: Sequence[Event]) -> list[Any]:
     labels = [event.labels for event in events]
     if all(each is NO_LABELS for each in labels):
         labels = []
-    traceparents = [event.traceparent for event in events]
     return [
         *_NEW.of(events),
         [each.ordering_key for each in labels],
         ["\n".join(each.tags) or None for each in labels],
         ["\n".join(each.channels) or None for each in labels],
-        traceparents if any(traceparents) else [],
     ]
 
 

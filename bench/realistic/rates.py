@@ -49,9 +49,7 @@ async def direct_mode(worker: str) -> float:
     return deliveries / seconds
 
 
-async def celery(
-    workers: int, pool: str, concurrency: int, senders: int, count: int = EVENTS
-) -> float:
+async def celery(workers: int, pool: str, concurrency: int, senders: int) -> float:
     async with fresh_product() as product:
         rig, load = product.rig, product.load
         await start_redis(rig)
@@ -66,7 +64,7 @@ async def celery(
             return time.monotonic()  # So that the sender's start-up is not held against Celery.
 
         await product.timed(WARM_UP_EVENTS, enqueue)
-        deliveries, seconds = await product.timed(count, enqueue)
+        deliveries, seconds = await product.timed(EVENTS, enqueue)
     return deliveries / seconds
 
 
